@@ -1,0 +1,1 @@
+"""Many movements at once: buckets, devices, checkpoints and Dask."""

@@ -1,0 +1,152 @@
+"""Run kernels for many movements: bucket by shape, vmap within a bucket, shard over devices."""
+
+import dataclasses
+import os
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from ptsjax.errors import InputError
+from ptsjax.inference.calls import Call
+from ptsjax.inference.kernels import queue_terms, queue_terms_in_parallel
+from ptsjax.model.events import Events
+
+MEMORY_BUDGET = 2**31
+"""Bytes of working memory that one batch may take on one device."""
+WORKING_SET = 40
+"""A generous multiple of its inputs that a kernel holds at once."""
+GPU_WIDTH = 256
+_PER_EVENT = ("exposure", "warm_up", "slack", "served", "reset", "live", "observation")
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find_devices(name: str) -> tuple[jax.Device, ...]:
+    """`auto`, `cpu`, `gpu` (or `cuda`), or one of them with an index such as `gpu:1`."""
+    kind, _, index = name.lower().partition(":")
+    if kind not in ("auto", "cpu", "gpu", "cuda") or not (index or "0").isdecimal():
+        raise InputError(f'device is "{name}". Use auto, cpu, gpu or gpu:N.')
+    try:
+        devices = jax.local_devices(backend=None if kind == "auto" else kind)
+    except RuntimeError:
+        raise InputError(
+            f'device is "{name}", but JAX finds no GPU. With an NVIDIA card and driver, '
+            'run pip install ".[cuda]"; otherwise use --device cpu.'
+        ) from None
+    if index and int(index) >= len(devices):
+        raise InputError(f'device is "{name}", but there are only {len(devices)}, counted from 0.')
+    return (devices[int(index)],) if index else tuple(devices)
+
+
+@cache
+def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width: int) -> Any:
+    def each_device(*arguments: Any) -> Any:
+        if width > 1:
+            return jax.vmap(kernel)(*arguments)
+        # Outside vmap the scan can branch past its padding.
+        return jax.tree.map(lambda out: out[None], kernel(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+
+    each_device.__name__ = kernel.__name__
+    options = _CPU_OPTIONS if devices[0].platform == "cpu" else {}
+    if len(devices) == 1:
+        return jax.jit(each_device, compiler_options=options)
+    split = PartitionSpec("movements")
+    mesh = Mesh(np.array(devices), ("movements",))
+    sharded = jax.shard_map(each_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return jax.jit(sharded, compiler_options=options)
+
+
+class Executor:
+    """On a CPU each core runs one movement at a time, in float64. A GPU takes wide float32 batches."""
+
+    def __init__(self, device: str = "auto", width: int | None = None, float32: bool | None = None) -> None:
+        self.devices = find_devices(device)
+        on_cpu = self.devices[0].platform == "cpu"
+        self.width = width or (1 if on_cpu else GPU_WIDTH)
+        self.dtype = np.float32 if (not on_cpu if float32 is None else float32) else np.float64
+        self.threads = core_count()
+        self.statistics: Counter[str] = Counter()
+        self.programs: dict[Hashable, Any] = {}
+        self._locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+
+    def run(self, calls: list[Call], spread: bool = False) -> list[Any]:
+        """Results in the order of the calls. `spread` lets them use several cores."""
+        buckets = defaultdict(list)
+        for index, call in enumerate(calls):
+            leaves, structure = jax.tree.flatten(self._trimmed(call.arguments))
+            leaves = [self._cast(leaf) for leaf in leaves]
+            buckets[call.kernel, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)].append((index, leaves))
+        batches = []
+        for key, members in buckets.items():
+            width = self._width(members)
+            size = width * len(self.devices)
+            batches += [(key, width, members[start : start + size]) for start in range(0, len(members), size)]
+        if spread and len(batches) > 1:
+            with ThreadPoolExecutor(self.threads) as pool:
+                parts = list(pool.map(lambda batch: self._run_batch(*batch), batches))
+        else:
+            parts = [self._run_batch(*batch) for batch in batches]
+        results = {index: result for part in parts for index, result in part.items()}
+        return [results[index] for index in range(len(calls))]
+
+    def _cast(self, leaf: Any) -> np.ndarray:
+        leaf = np.asarray(leaf)
+        return leaf.astype(self.dtype, copy=False) if leaf.dtype.kind == "f" else leaf
+
+    def _width(self, members: list[tuple[int, list[np.ndarray]]]) -> int:
+        """A power of four, so that a shrinking batch meets few new shapes."""
+        fits = MEMORY_BUDGET // (WORKING_SET * sum(leaf.nbytes for leaf in members[0][1]))
+        width = 1
+        while width * 4 <= min(self.width, fits) and width * len(self.devices) < len(members):
+            width *= 4
+        return width
+
+    def _trimmed(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Under vmap padding is computed, so halve it where half is enough."""
+        events = getattr(arguments[0], "events", arguments[0])
+        if not isinstance(events, Events):
+            return arguments
+        live, length = int(np.sum(events.live)), len(events.live)
+        trim = self.width > 1 and 2 * live <= length and events is arguments[0] and len(arguments) == 2
+        self.statistics.update(live_events=live, padded_events=length // 2 if trim else length)
+        if not trim:
+            return arguments
+        halves = {name: getattr(events, name)[: length // 2] for name in _PER_EVENT}
+        return dataclasses.replace(events, **halves), *arguments[1:]
+
+    def _run_batch(self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]) -> dict[int, Any]:
+        kernel, structure, _ = key
+        size = width * len(self.devices)
+        rows = [leaves for _, leaves in members] + [members[0][1]] * (size - len(members))
+        stacked = [np.stack(column) if size > 1 else column[0][None] for column in zip(*rows, strict=True)]
+        arguments = jax.tree.unflatten(structure, stacked)
+        if kernel is queue_terms and self.width > 1 and width * arguments[0].states <= GPU_WIDTH:
+            kernel = queue_terms_in_parallel
+        with jax.enable_x64(self.dtype == np.float64), jax.default_device(self.devices[0]):
+            program = self._compiled(kernel, width, key, arguments)
+            began = time.thread_time()
+            outputs = jax.device_get(program(*arguments))
+        self.statistics.update({"calls": len(members), "slots": size, "kernel_ms": (time.thread_time() - began) * 1e3})  # type: ignore[dict-item]
+        return {
+            index: jax.tree.map(lambda out, row=row: out[row], outputs) for row, (index, _) in enumerate(members)
+        }
+
+    def _compiled(self, kernel: Callable[..., Any], width: int, key: Any, arguments: Any) -> Any:
+        # One lock a program: a second thread waits for it, and does not compile it again.
+        with self._locks[key, width]:
+            if (key, width) not in self.programs:
+                began = time.perf_counter()
+                self.programs[key, width] = _program(kernel, self.devices, width).lower(*arguments).compile()
+                self.statistics.update({"programs": 1, "compile_ms": (time.perf_counter() - began) * 1e3})  # type: ignore[dict-item]
+        return self.programs[key, width]

@@ -1,0 +1,1 @@
+"""From a likelihood to a posterior: grid, Laplace, importance sampling and NUTS."""

@@ -1,0 +1,1 @@
+"""Users' files: the study, tables, signals and geometry."""

@@ -1,0 +1,1 @@
+"""Pure JAX: arrivals, the queue filter and smoother, and the likelihood."""

@@ -1,0 +1,43 @@
+"""The queue's transition over one stretch: X becomes clip(X + arrivals - served, 0, cap)."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ptsjax.model.events import TAPS
+
+_BLOCK = 8
+
+
+def correlate(window: Float[Array, " n"], taps: Float[Array, " m"]) -> Float[Array, " n-m+1"]:
+    """out[i] = sum over j of taps[j] * window[i + j], for a multiple of eight taps."""
+    size = window.shape[0] - taps.shape[0] + 1
+
+    # Eight taps a pass stay in vector registers. Unrolling all of them defeats XLA's vectoriser.
+    def add_block(block: Array, total: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(window, _BLOCK * block, size + _BLOCK - 1)
+        weight = lax.dynamic_slice_in_dim(taps, _BLOCK * block, _BLOCK)
+        return sum((weight[j] * part[j : j + size] for j in range(_BLOCK)), total)
+
+    return lax.fori_loop(0, taps.shape[0] // _BLOCK, add_block, jnp.zeros(size, window.dtype))
+
+
+def predict(
+    queue: Float[Array, " states"], arrivals: Float[Array, " taps"], served: Int[Array, ""]
+) -> Float[Array, " states"]:
+    """The queue's distribution after the stretch. Mass past the cap stays in the last state."""
+    states = queue.shape[0]
+    joined = correlate(jnp.pad(queue, (TAPS - 1, TAPS)), arrivals[::-1])
+    left = jnp.arange(states + TAPS) - served
+    moved = lax.dynamic_slice_in_dim(jnp.pad(joined, (1, states)), served + 1, states)
+    state = jnp.arange(states)
+    moved = jnp.where(state == 0, jnp.sum(joined * (left <= 0)), moved)
+    return jnp.where(state == states - 1, jnp.sum(joined * (left >= states - 1)), moved)
+
+
+def before_service(
+    future: Float[Array, " states"], served: Int[Array, ""]
+) -> Float[Array, " states+taps-1"]:
+    """A function of the queue after the stretch, indexed by queue plus arrivals instead."""
+    states = future.shape[0]
+    return jnp.take(future, jnp.arange(states + TAPS - 1) - served, mode="clip")

@@ -1,0 +1,105 @@
+"""What the estimator is given for one movement and period, whatever files it came from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Probe points, sorted by trip and time. Trips are numbered from 0 without gaps."""
+
+    trip: Ints
+    time: Floats
+    distance: Floats
+    speed: Floats
+    """NaN where unknown."""
+
+    @cached_property
+    def first(self) -> Ints:
+        return np.flatnonzero(np.diff(self.trip, prepend=-1))
+
+    @cached_property
+    def last(self) -> Ints:
+        return np.flatnonzero(np.diff(self.trip, append=-1))
+
+    def select(self, keep: Flags) -> "Tracks":
+        trip = np.cumsum(np.diff(self.trip[keep], prepend=-1) != 0) - 1
+        return Tracks(trip, self.time[keep], self.distance[keep], self.speed[keep])
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Displayed signal times. A cycle is a red and the green after it; gaps are unknown time."""
+
+    red: Floats
+    green: Floats
+    yellow: Floats
+    end: Floats
+
+    def __len__(self) -> int:
+        return len(self.red)
+
+    def __getitem__(self, index: Ints | Flags | slice) -> "Cycles":
+        return Cycles(self.red[index], self.green[index], self.yellow[index], self.end[index])
+
+    @cached_property
+    def typical(self) -> tuple[float, float]:
+        """The median length of the red and of the whole cycle."""
+        return float(np.median(self.green - self.red)), float(np.median(self.end - self.red))
+
+    def at(self, time: Floats) -> Ints:
+        """The cycle that holds each time, or the nearest later one."""
+        return np.minimum(np.searchsorted(self.end, time, side="right"), len(self) - 1)
+
+    def phase(self, time: Floats) -> Floats:
+        """The share of its cycle that has passed at each time, from the start of red."""
+        cycle = self.at(time)
+        return (time - self.red[cycle]) / (self.end - self.red)[cycle] % 1
+
+    def around(self, start: float, end: float, warm_up: int) -> tuple["Cycles", int]:
+        """The cycles of a window, behind `warm_up` typical ones and before one more.
+
+        Also returns what to add to an index into these to get an index into `self`.
+        """
+        first = int(self.at(np.array(start)))
+        last = min(int(np.searchsorted(self.end, end)), len(self) - 1)
+        red, length = self.typical
+        before = self.red[first] - length * np.arange(warm_up, 0, -1)
+        after = self.end[last]
+
+        def pad(column: Floats, offset: float) -> Floats:
+            return np.concatenate([before + offset, column[first : last + 1], [after + offset]])
+
+        columns = (self.red, self.green, self.yellow, self.end)
+        return Cycles(*map(pad, columns, (0, red, length, length))), first - warm_up
+
+
+def inside(windows: Floats, time: Floats) -> Flags:
+    """Whether each time lies in one of the sorted, disjoint [start, end) rows."""
+    return np.searchsorted(windows.ravel(), time, side="right") % 2 == 1
+
+
+@dataclass(frozen=True)
+class Movement:
+    id: str
+    period: str
+    lanes: int
+    tracks: Tracks
+    cycles: Cycles
+    windows: Floats
+    """The [start, end) rows observed. Each is independent of the others."""
+    stated: dict[str, float] = field(default_factory=dict)
+    """The constants that the user gave."""
+    plan: tuple[float, float] | None = None
+    """A fixed plan's cycle and green start as the study wrote them, for messages."""
+
+    @property
+    def hours(self) -> float:
+        return float(np.diff(self.windows).sum() / 3600)

@@ -1,0 +1,1 @@
+"""Traffic with a known truth: the model's own sampler, and SUMO."""
