@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +64,10 @@ class Cycles:
         cycle = self.at(time)
         return (time - self.red[cycle]) / (self.end - self.red)[cycle] % 1
 
+    def turn_green(self, start: float, end: float) -> Flags:
+        """The cycles whose red is seen to turn green within a window."""
+        return (self.green >= start) & (self.green < end) & (self.end > self.green) & (self.green > self.red)
+
     def around(self, start: float, end: float, warm_up: int) -> tuple["Cycles", int]:
         """The cycles of a window, behind `warm_up` typical ones and before one more.
 
@@ -99,6 +104,10 @@ class Movement:
     """The constants that the user gave."""
     plan: tuple[float, float] | None = None
     """A fixed plan's cycle and green start as the study wrote them, for messages."""
+    zone: str | None = None
+    """Of the local clock that times of day follow."""
+    inputs: dict[str, Any] = field(default_factory=dict)
+    """What reading the files kept and dropped."""
 
     @property
     def hours(self) -> float:

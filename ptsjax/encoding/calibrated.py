@@ -5,13 +5,14 @@ effective start of red. A green takes its capacity off at its end.
 """
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from ptsjax.encoding.constants import Calibration, Constants
-from ptsjax.encoding.lanes import row_table
+from ptsjax.encoding.lanes import row_count
 from ptsjax.encoding.observation import CAPACITY_VARIANCE, Sightings, green_capacity
 from ptsjax.encoding.padding import pack_events, split_points
 from ptsjax.encoding.probes import Probes
@@ -85,11 +86,10 @@ class CalibratedEncoding(Encoding):
             moved[:, -1] = earlier
             exposure[self.green_ends[:-1]] = np.maximum(ending - moved, 0)
             exposure[self.green_ends[:-1] + 1] += moved
-        changes = {"emission": emission, "slack": slack, "served": all_served, "exposure": exposure}
-        return dataclasses.replace(events, **changes)  # type: ignore[arg-type]
+        return events.changed(emission=emission, slack=slack, served=all_served, exposure=exposure)
 
     def row_likelihood(self, constants: Constants) -> Floats:
-        rows = row_table(self.sightings.lanes, 0.5, self.events.states).shape[1]
+        rows = row_count(self.sightings.lanes, self.events.states)
         return self.sightings.row_likelihood(self.calibration, constants, rows)
 
 
@@ -99,10 +99,14 @@ def encode_calibrated(
     calibration: Calibration,
     edges: Floats,
     peak_rates: Floats,
+    level: Callable[[Floats], Floats],
     states: int,
     queries: Floats | None = None,
 ) -> CalibratedEncoding:
-    """`peak_rates`, in vehicles a second for each bin, decides only how stretches are split."""
+    """`peak_rates`, in vehicles a second for each bin, decides only how stretches are split.
+
+    `level` is the demand at each time over its mean.
+    """
     constants = calibration.constants
     joins, placed = place_probes(probes, movement.cycles, constants)
     window_of = np.searchsorted(movement.windows[:, 0], probes.arrival, side="right") - 1
@@ -110,11 +114,12 @@ def encode_calibrated(
     probes, joins, placed, window_of = probes[order], joins[order], placed[order], window_of[order]
     bounds = np.searchsorted(window_of, np.arange(len(movement.windows) + 1))
     days = [
-        _encode_window(movement, window, placed[low:high], constants, edges, peak_rates, queries)
+        _encode_window(movement, window, placed[low:high], constants, edges, peak_rates, level, queries)
         for window, low, high in zip(movement.windows, bounds, bounds[1:], strict=False)
     ]
     timeline = Timeline.join([day[0] for day in days])
     exposure, kind, reset, green_length = (np.concatenate([day[i] for day in days]) for i in range(1, 5))
+    exposure *= movement.hours * 3600 / exposure[timeline.observed].sum()
     is_probe = kind == PROBE
     bin_of = np.searchsorted(edges, movement.cycles.phase(probes.arrival), side="right") - 1
     initial = np.full(states, UNKNOWN_START_SHARE / states)
@@ -156,13 +161,14 @@ def _encode_window(
     constants: Constants,
     edges: Floats,
     peak_rates: Floats,
+    level: Callable[[Floats], Floats],
     queries: Floats | None,
 ) -> tuple[Timeline, Floats, Ints, np.ndarray, Floats]:
     start, end = window
     cycles, _ = movement.cycles.around(start, end, WARM_UP_CYCLES)
     onset = np.maximum(cycles.end - constants.end_lost_time_s, cycles.green)
     asked = np.empty(0) if queries is None else queries[(queries >= start) & (queries < end)]
-    greens = cycles.green[(cycles.green >= start) & (cycles.green < end) & (cycles.end > cycles.green)]
+    greens = cycles.green[cycles.turn_green(start, end)]
     served = onset <= end
     groups = {
         MARK: window,
@@ -172,7 +178,7 @@ def _encode_window(
         GREEN_END: onset[served],
     }
     marks = np.sort(np.concatenate([cycles.red[:1], *groups.values()]))
-    means = np.diff(cumulative_exposure(cycles, edges, marks) @ peak_rates)
+    means = np.diff(cumulative_exposure(cycles, edges, marks) @ peak_rates) * level(marks[1:])
     groups[MARK] = np.append(window, split_points(marks, np.ceil(means / MOST_PER_STRETCH).astype(int)))
     time = np.concatenate(list(groups.values()))
     kind = np.repeat(list(groups), [len(group) for group in groups.values()])
@@ -190,4 +196,4 @@ def _encode_window(
         query=kind == QUERY,
     )
     reset = np.arange(len(time)) == 0
-    return timeline, np.maximum(exposure, 0), kind, reset, (cycles.end - cycles.green)[served]
+    return timeline, np.maximum(exposure, 0) * level(time)[:, None], kind, reset, (cycles.end - cycles.green)[served]

@@ -12,7 +12,7 @@ from ptsjax.encoding.rows import fit_rows
 from ptsjax.movement import Cycles, Floats
 
 _LAGS = np.arange(-16, 12, 0.25) + 0.125
-_ONSETS = np.arange(-10, 8.01, 0.125)
+_ONSETS = np.arange(-10, 8.01, 0.2)
 _BLURS = np.array([0.5, 0.8, 1.2, 1.8, 2.7, 4.0])
 _OVERFLOWS = np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 
@@ -71,7 +71,7 @@ def _onset_table() -> Floats:
     """log P(passed) and log P(caught) at each lag, for each onset, blur and overflow chance."""
     late = ndtr((_LAGS - _ONSETS[:, None, None]) / _BLURS[:, None])[:, :, None]
     caught = _OVERFLOWS[:, None] + (0.995 - _OVERFLOWS[:, None]) * late
-    return np.log(np.concatenate([1 - caught, caught], axis=-1))
+    return np.log(np.concatenate([1 - caught, caught], axis=-1), dtype=np.float32)
 
 
 def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> None:
@@ -80,11 +80,12 @@ def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     lag = probes.arrival - cycles.end[ending]
     near = (np.abs(lag - _LAGS.mean()) < np.ptp(_LAGS) / 2) & (probes.arrival > cycles.green[ending])
     cell = ((lag - _LAGS[0]) / 0.25).round().astype(int) + len(_LAGS) * (probes.cycle > ending)
-    log_post = _onset_table() @ np.bincount(cell[near], minlength=2 * len(_LAGS))
+    counts = np.bincount(cell[near], minlength=2 * len(_LAGS)).astype(np.float32)
+    log_post = np.tensordot(_onset_table(), counts, 1).astype(float)
     name = "end_lost_time_s"
     centre, sd = calibration.constants.end_lost_time_s, PRIOR_SD[name]
     if name in calibration.stated:
-        sd = 0.05
+        sd = 0.1
     elif np.median(cycles.end - cycles.yellow) == 0:
         centre, sd = 0.0, 2.5  # a table without yellow may have counted it as either colour
     log_post -= 4 * np.log1p(((_ONSETS + centre) / sd) ** 2 / 7)[:, None, None]
@@ -93,7 +94,7 @@ def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     weight = np.exp(log_post - log_post.max())
     weight /= weight.sum()
     onset = weight.sum(axis=(1, 2)) @ _ONSETS
-    onset_sd = np.sqrt(weight.sum(axis=(1, 2)) @ (_ONSETS - onset) ** 2)
+    onset_sd = np.sqrt(weight.sum(axis=(1, 2)) @ (_ONSETS - onset) ** 2 + 0.2**2 / 12)
     calibration.learn(name, -onset, onset_sd)
     calibration.add_error(name, end_lost_time_s=onset_sd)
     calibration.learn("red_onset_noise_s", weight.sum(axis=(0, 2)) @ _BLURS, informed=near.sum() >= 20)

@@ -1,6 +1,6 @@
 """Which row a vehicle ends in, given how many are ahead of it over all lanes."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit, logit
@@ -10,7 +10,7 @@ from ptsjax.movement import Floats
 _LOGITS = np.linspace(-6, 6, 49)
 
 
-@cache
+@lru_cache(maxsize=16)
 def _exact_rows(lanes: int) -> Floats:
     """P(row | vehicles ahead) for each disorder, by following every way the lanes can fill."""
     ahead = lanes * max(2, 40 // lanes)
@@ -30,6 +30,10 @@ def _exact_rows(lanes: int) -> Floats:
     return table
 
 
+def row_count(lanes: int, states: int) -> int:
+    return min(states, states // lanes + 8)
+
+
 def row_table(lanes: int, disorder: float, states: int) -> Floats:
     """P(row | n vehicles ahead), as [n, row]. Long queues keep the last exact imbalance."""
     if lanes == 1:
@@ -40,6 +44,6 @@ def row_table(lanes: int, disorder: float, states: int) -> Floats:
     exact = tables[low] + (position - low) * (tables[low + 1] - tables[low])
     count = np.arange(states)
     extra_rows = np.maximum((count - len(exact)) // lanes + 1, 0)
-    row = np.arange(min(states, states // lanes + 8))[None] - extra_rows[:, None]
+    row = np.arange(row_count(lanes, states))[None] - extra_rows[:, None]
     table = exact[(count - extra_rows * lanes)[:, None], np.clip(row, 0, len(exact) - 1)]
     return np.where((row >= 0) & (row < len(exact)), table, 0)

@@ -1,9 +1,9 @@
 """The calibrated model's observation: how likely what a probe did is, for each queue it may meet."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.special import expit
 
 from ptsjax.encoding.constants import Calibration, Constants
 from ptsjax.encoding.lanes import row_table
@@ -47,6 +47,21 @@ def expected_row(stop_m: Floats, calibration: Calibration) -> Floats:
     return (weight * near).sum(axis=1) / weight.sum(axis=1)
 
 
+def _logistic(value: Floats) -> Floats:
+    return 1 / (1 + np.exp(np.minimum(-value, 40)))
+
+
+@lru_cache(maxsize=32)
+def _rows_by_place(lanes: int, disorder: float, states: int) -> tuple[Floats, Floats]:
+    """P(row | queue with the probe in it), and the same summed over shorter queues, as [row, queue]."""
+    table = row_table(lanes, disorder, states)
+    swap = OVERTAKING_SHARE * np.diff(table, axis=0)
+    table[1:-1] += swap[1:]  # from 1: a vehicle that is alone has nobody to swap with
+    table[2:] -= swap[1:]
+    reached = np.concatenate([np.zeros_like(table[:2]), np.cumsum(table, axis=0)[:-2]])
+    return np.concatenate([table[:1], table[:-1]]).T, reached.T
+
+
 @dataclass(frozen=True)
 class Sightings:
     """Probes, each placed in the cycle whose queue it joins."""
@@ -87,24 +102,19 @@ class Sightings:
         turn = constants.start_lost_time_s + (row[rolls] + 0.5) * constants.headway_s
         spread = constants.departure_noise_s**2 * (1 + np.maximum(row[rolls], 0) / 3)
         slope = _LOGISTIC / np.sqrt(spread + carry_variance[rolls] * constants.headway_s**2)
-        queue_gone = expit((elapsed - turn) * slope)
+        queue_gone = _logistic((elapsed - turn) * slope)
         free_slope = _LOGISTIC / constants.free_delay_noise_s
         delay = (probes.departure - probes.arrival - constants.free_delay_s)[rolls, None]
-        free_hazard = np.where(probes.censored[rolls, None], 0, free_slope * expit(-delay * free_slope))
+        free_hazard = np.where(probes.censored[rolls, None], 0, free_slope * _logistic(-delay * free_slope))
         likelihood[rolls] = queue_gone * ((1 - queue_gone) * slope + free_hazard) + 1e-17
         return likelihood
 
     def emission(self, row_likelihood: Floats, constants: Constants, states: int) -> Floats:
         """P(what each probe did | the queue with the probe in it)."""
-        table = row_table(self.lanes, constants.lane_disorder, states)
-        swap = OVERTAKING_SHARE * np.diff(table, axis=0)
-        swap[0] = 0  # a vehicle that is alone has nobody to swap with
-        table = table + np.pad(swap, ((0, 1), (0, 0))) - np.pad(swap, ((1, 0), (0, 0)))
-        by_ahead = row_likelihood @ table.T
-        emission = np.concatenate([by_ahead[:, :1], by_ahead[:, :-1]], axis=1)
+        exact, reached = _rows_by_place(self.lanes, constants.lane_disorder, states)
         censored = self.probes.censored
-        reached = np.cumsum(by_ahead[censored], axis=1)
-        emission[censored] = np.pad(reached[:, :-2], ((0, 0), (2, 0)))
-        stray = row_likelihood.mean(axis=1, keepdims=True)
-        stray = np.where(censored[:, None], stray * states / 2, stray)
-        return (1 - constants.stray_share) * emission / stray + constants.stray_share
+        scaled = row_likelihood * ((1 - constants.stray_share) / row_likelihood.mean(axis=1, keepdims=True))
+        emission = scaled @ exact
+        emission[censored] = scaled[censored] @ reached * (2 / states)
+        emission += constants.stray_share
+        return emission

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ptsjax import limits
 from ptsjax.errors import NoEstimateError
 from ptsjax.model.events import Events
 
-STATE_SIZES = (32, 48, 64, 128, 256, 512, 1024)
+STATE_SIZES = (32, 48, 64, 128, 256, 512, limits.QUEUE_STATES)
 MOST_EVENTS = 2**21
 
 

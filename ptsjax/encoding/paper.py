@@ -187,7 +187,7 @@ def _encode_day(
     left = step_from(movement.cycles.red[probes.cycle] - constants.end_lost_time_s) - 1
     again &= (left >= step) & (left < count)
 
-    shown = (cycles.green >= start) & (cycles.green < end) & (cycles.end > cycles.green)
+    shown = cycles.turn_green(start, end)
     start_step, unique = np.unique(np.minimum(step_from(cycles.green[shown]), count) - 1, return_index=True)
     bins = np.searchsorted(edges, cycles.phase(middle), side="right") - 1 if len(edges) > 2 else np.zeros(count, int)
     return _Day(

@@ -64,7 +64,8 @@ def encode_probes(
     tracks: Tracks, motion: Motion, cycles: Cycles, speed: float, sight: Sight | None = None
 ) -> tuple[Probes, Sight]:
     trips = len(tracks.first)
-    stops = find_stops(tracks, motion)
+    newell = tracks.time - tracks.distance / speed
+    stops = find_stops(tracks, motion, _held_by_red(tracks, newell, cycles, speed))
     wave, cycle, explained = _tie_to_greens(tracks, stops, cycles)
     upstream = stops.upstream_m > -FRONT_M
     queued = explained & upstream
@@ -84,7 +85,6 @@ def encode_probes(
         stretch = -np.quantile(tracks.distance[tracks.first], 0.05)
         sight = Sight(float(stretch), float(max(reach, 0) + braking_m + 30))
     reference = np.fmax(sight.reference_m, first_m + braking_m + 30)
-    newell = tracks.time - tracks.distance / speed
     timed = _last_per_trip(tracks.trip, tracks.distance <= -reference[tracks.trip], trips)
     timed = np.where(timed < 0, tracks.first, timed)
     restart = _pick(stops.last, stray, -1)
@@ -120,6 +120,17 @@ def encode_probes(
         stray=(final_stop >= 0) & (final_stop != last_stop) & (_pick(stood, final_stop, 0.0) >= 3),
         started=_pick(np.where(stops.last < tracks.last[stops.trip], wave, np.nan), final_stop, np.nan),
     ), sight
+
+
+def _held_by_red(tracks: Tracks, newell: Floats, cycles: Cycles, speed: float) -> Flags:
+    """Sparse points that come after more delay than braking costs, and before the start-up wave."""
+    lost = np.where(np.diff(tracks.trip, prepend=-1) == 0, np.diff(newell, prepend=0), 0)
+    point = np.flatnonzero((lost > 1 + speed / (2 * BRAKING)) & (tracks.distance < FRONT_M))
+    wave = tracks.time[point] + np.minimum(tracks.distance[point], 0) / (1.3 * WAVE_MPS)
+    cycle = cycles.at(wave)
+    held = np.zeros(len(newell), bool)
+    held[point] = (wave < cycles.green[cycle]) & (wave > cycles.red[cycle] + 5)
+    return held
 
 
 def _tie_to_greens(tracks: Tracks, stops: Stops, cycles: Cycles) -> tuple[Floats, Ints, Flags]:
@@ -167,7 +178,10 @@ def _departures(
     departure = time - distance / speed + (speed - now) ** 2 / (2 * ACCELERATION * speed)
     can_stop = now**2 < 2 * 3.0 * -distance
     driving_off = (point > _pick(stops.last, final_stop, -1)) & (run_up > 3) & (now > 2)
-    seen = driving_off & (distance > -60) & (distance < 300) & ((final_stop >= 0) | ~can_stop | (distance > -FRONT_M))
+    # Had it stopped again before the bar, it would have reported once more.
+    one_report = distance > -speed * motion.interval_s
+    goes_on = (distance > -60) & ((final_stop >= 0) | ~can_stop | (distance > -FRONT_M))
+    seen = driving_off & (distance < 300) & (goes_on | one_report)
 
     near = _last_per_trip(tracks.trip, tracks.distance < 0, trips)
     far = np.minimum(near + 1, tracks.last)
@@ -176,7 +190,7 @@ def _departures(
     # Traced back from the far point: the near one may be the start of a long wait.
     back_pace = np.maximum(gap / np.maximum(tracks.time[far] - tracks.time[near], 1e-3), now / 2)
     crossing = np.where(spans, tracks.time[far] - tracks.distance[far] / np.maximum(back_pace, 0.5), np.nan)
-    crossing = np.where(spans | ~seen, crossing, time - distance / np.maximum(now, 2))
+    crossing = np.where(spans | ~seen | (distance < -FRONT_M), crossing, time - distance / np.maximum(now, 2))
     return np.where(seen, departure, np.nan), np.where(driving_off, crossing, np.nan)
 
 

@@ -1,6 +1,6 @@
 """Where the rows of a standing queue lie: stop-bar offset, jam spacing and their scatter."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,13 +12,13 @@ CELL_M = 0.25
 SHIFTS = 112
 CELLS = 320
 """The fit uses the first 60 m of the queue, and the 20 m before it."""
-SPACINGS = tuple(np.round(np.arange(5.0, 10.51, 0.05), 2))
-FRONT_NOISES = (0.3, 0.6, 1.0, 1.6, 2.4, 3.5, 5.0)
+SPACINGS = tuple(np.round(np.arange(5.5, 10.01, 0.05), 2))
+FRONT_NOISES = (0.3, 0.7, 1.3, 2.2, 3.5)
 ROW_NOISES = (0.1, 0.6, 1.4)
 OFF_ROW_SHARE = 0.06
 
 
-@cache
+@lru_cache(maxsize=32)
 def _density_table(
     spacings: tuple[float, ...], noises: tuple[float, ...], reach: float
 ) -> tuple[Floats, Floats]:
@@ -31,7 +31,7 @@ def _density_table(
     row = np.arange(24)
     scatter = np.sqrt(np.add.outer(np.square(noises), np.outer(np.square(ROW_NOISES), row)))
     scatter = scatter.reshape(-1, len(row))
-    lag = (np.arange(-2 * len(edges), 2 * len(edges)) / 5 + 0.0) * CELL_M
+    lag = (np.arange(-2 * len(edges), 2 * len(edges)) / 5) * CELL_M
     tables = []
     # Shifted copies of one fine cell table per scatter are far cheaper than fresh integrals.
     cell = ndtr((lag + CELL_M) / scatter[..., None]) - ndtr(lag / scatter[..., None])
@@ -45,7 +45,7 @@ def _density_table(
         tables.append((1 - OFF_ROW_SHARE) * on_row + OFF_ROW_SHARE * off_row / off_row.sum())
     table = np.concatenate(tables)[:, : CELLS + SHIFTS]
     total = np.cumsum(table, axis=1)
-    return np.log(table).astype(np.float32), np.log(total[:, CELLS:] - total[:, :SHIFTS])
+    return np.log(table, dtype=np.float32), np.log(total[:, CELLS:] - total[:, :SHIFTS], dtype=np.float32)
 
 
 def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
@@ -67,11 +67,12 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     reach = 2 ** (np.round(2 * np.log2(np.clip(depth, 11, 128))) / 2)
     log_cell, log_mass = _density_table(spacings, noises, float(reach))
 
-    shifted = np.zeros((CELLS + SHIFTS, SHIFTS), np.float32)
-    start = np.arange(SHIFTS)
+    # With many stops the front row is among them, so it cannot lie far ahead of the first few.
+    start = np.arange(SHIFTS if len(stop_m) < 60 else SHIFTS // 2 + 12)
+    shifted = np.zeros((CELLS + SHIFTS, len(start)), np.float32)
     shifted[np.arange(CELLS)[:, None] + start + 1, start] = counts[:, None]
-    log_post = log_cell @ shifted - counts.sum() * log_mass
-    log_post = log_post.reshape(len(spacings), len(noises), len(ROW_NOISES), SHIFTS)
+    log_post = log_cell @ shifted - np.float32(counts.sum()) * log_mass[:, : len(start)]
+    log_post = log_post.reshape(len(spacings), len(noises), len(ROW_NOISES), len(start))
     offset = origin + (SHIFTS - 1 - start) * CELL_M
     spacing = np.array(spacings)
     if "stop_bar_offset_m" in stated:
@@ -80,8 +81,9 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     log_post -= 0.5 * ((spacing - prior.jam_spacing_m) / PRIOR_SD["jam_spacing_m"])[:, None, None, None] ** 2
     weight = np.exp(np.maximum(log_post - log_post.max(), -50))
     weight /= weight.sum()
-
-    joint = weight.sum(axis=(1, 2))
+    joint = weight.sum(axis=(1, 2)).astype(float)
+    joint /= joint.sum()
+    scatter = weight.sum(axis=(0, 3))
     mean_spacing, mean_offset = joint.sum(1) @ spacing, joint.sum(0) @ offset
     spacing_sd = np.sqrt(joint.sum(1) @ (spacing - mean_spacing) ** 2 + 0.05**2 / 12)
     offset_var = joint.sum(0) @ (offset - mean_offset) ** 2 + CELL_M**2 / 12
@@ -90,9 +92,9 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     calibration.learn("stop_bar_offset_m", mean_offset, np.sqrt(offset_var))
     calibration.add_error("jam_spacing_m", jam_spacing_m=spacing_sd, stop_bar_offset_m=shared)
     calibration.add_error("stop_bar_offset_m", stop_bar_offset_m=np.sqrt(max(offset_var - shared**2, 0)))
-    for name, axes, values in (("stop_noise_m", (0, 2, 3), noises), ("row_noise_m", (0, 1, 3), ROW_NOISES)):
-        mean = weight.sum(axis=axes) @ np.array(values)
-        sd = np.sqrt(weight.sum(axis=axes) @ (np.array(values) - mean) ** 2 + (0.15 * mean) ** 2)
+    for name, axis, values in (("stop_noise_m", 1, noises), ("row_noise_m", 0, ROW_NOISES)):
+        mean = scatter.sum(axis=axis) @ np.array(values)
+        sd = np.sqrt(scatter.sum(axis=axis) @ (np.array(values) - mean) ** 2 + (0.15 * mean) ** 2)
         calibration.learn(name, mean, sd, informed=len(stop_m) >= 10)
 
 

@@ -23,6 +23,11 @@ class Timeline:
     """After the green's service: the state is the residual queue."""
     query: Flags
 
+    def answers(self, times: Floats) -> Ints:
+        """The event that was added for each of the times asked about."""
+        asked = np.flatnonzero(self.query)
+        return asked[np.minimum(np.searchsorted(self.time[asked], times), len(asked) - 1)]
+
     @staticmethod
     def join(parts: list["Timeline"]) -> "Timeline":
         names = [field.name for field in fields(Timeline)]

@@ -10,8 +10,9 @@ from ptsjax.fitting.prepare import Problem
 from ptsjax.fitting.refine import refine
 from ptsjax.inference.calls import Job
 from ptsjax.inference.curve import TOLERANCE_NATS, Curve, fit_curve
-from ptsjax.inference.grid import Surface, grid_posterior
+from ptsjax.inference.grid import Surface, curve_nodes, grid_posterior
 from ptsjax.inference.posterior import Posterior
+from ptsjax.movement import Floats
 from ptsjax.settings import Settings
 
 ROUGH_SPAN = 0.4
@@ -31,6 +32,10 @@ class Solved:
     def calibration_sd(self) -> float:
         return float(min(np.linalg.norm(list(self.effects.values())), 1.0))
 
+    @property
+    def nodes(self) -> Floats:
+        return curve_nodes(self.encoding.events, self.problem.shape.relative, self.curve)
+
     def surface(self) -> Surface:
         """With a profile, its uncertainty enters as one more error on the unseen rate."""
         shape = self.problem.shape
@@ -49,15 +54,24 @@ def settle(problem: Problem) -> Job[Solved]:
     seen = float(np.sum(events.probes) / np.sum(events.observed))
     rough = problem.rough_vps * float(events.unit_s)
     guess = float(np.log(max(rough - seen, 0.1 * rough)))
-    span = ROUGH_SPAN + 4 / np.sqrt(np.isfinite(problem.probes.stop_m).sum() + 1)
-    most = most_unseen(problem, encoding)
-    curve = yield from fit_curve(events, shape, (guess - span, guess + span), most)
+    stops = int(np.isfinite(problem.probes.stop_m).sum())
+    span = ROUGH_SPAN + 4 / np.sqrt(stops + 1)
+    first_curve = fit_curve(events, shape, (guess - span, guess + span), most_unseen(problem, encoding))
     if not isinstance(encoding, CalibratedEncoding):
-        return Solved(problem, encoding, curve, {})
-    encoding, guess, effects = yield from refine(encoding, shape, curve)
-    span = min(max(8 * curve.sd, 0.1), 1.5)
-    curve = yield from fit_curve(encoding.events, shape, (guess - span, guess + span), most)
-    return Solved(problem, encoding, curve, effects)
+        return Solved(problem, encoding, (yield from first_curve), {})
+    may_overflow = problem.load > 0.65 or np.mean(encoding.sightings.probes.cycle > encoding.sightings.joins) > 0.02
+    if may_overflow or stops < 100 or seen > 0.6 * rough:
+        curve = yield from first_curve
+        guess, sd = curve.mean, curve.sd
+    else:  # Newton's method cannot go astray here, so the search is saved.
+        sd = 1.3 / np.sqrt(stops * (rough - seen) * problem.movement.cycles.typical[0] / 2)
+    refined = yield from refine(encoding, shape, guess, sd, bool(may_overflow))
+    span = min(max(9 * refined.sd, 0.1), 1.5)
+    around = (refined.log_rate - span, refined.log_rate + span)
+    curve = yield from fit_curve(refined.encoding.events, shape, around, most_unseen(problem, encoding))
+    # The level comes from the probes' count, and the stops weigh its busy hours twice.
+    level_sd = 2 * np.std(problem.level(problem.probes.arrival)) / np.sqrt(len(problem.probes))
+    return Solved(problem, refined.encoding, curve, refined.effects | {"demand": float(level_sd)})
 
 
 def infer(solved: Solved, settings: Settings, rng: np.random.Generator) -> Job[Posterior]:

@@ -15,7 +15,7 @@ from ptsjax.inference.curve import Curve
 from ptsjax.inference.posterior import NODE_SCORES, Marginal, Posterior, resample
 from ptsjax.inference.profile import Shape
 from ptsjax.model.adjoint import adjoint_term
-from ptsjax.model.arrivals import unseen_rate
+from ptsjax.model.arrivals import count_term, unseen_rate
 from ptsjax.model.events import Events
 from ptsjax.model.likelihood import Term, joint_term
 from ptsjax.movement import Floats
@@ -28,14 +28,13 @@ class Density(eqx.Module):
 
     def parameters(self, point: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
         """Arrival rates, penetration and queue scale. `xp` is jax.numpy, or NumPy for many points."""
-        relative = xp.exp(xp.sum(point[..., None, 3:] * self.basis[(None,) * (point.ndim - 1)], axis=-1))
+        relative = xp.exp(point[..., 3:] @ self.basis.T)
         odds = xp.exp(point[..., :1]) * relative / self.mean(relative)[..., None]
         arrival = odds / (1 + odds) if self.events.binary else odds
         return arrival, 1 / (1 + xp.exp(-point[..., 1])), xp.exp(point[..., 2] * self.calibration_sd)
 
     def mean(self, per_bin: Any) -> Any:
-        observed = self.events.observed
-        return (per_bin * observed[(None,) * (per_bin.ndim - 1)]).sum(axis=-1) / observed.sum()
+        return per_bin @ self.events.observed / self.events.observed.sum()
 
     def log_prior(self, point: Any, xp: Any = jnp) -> Any:
         arrival = self.parameters(point, xp)[0]
@@ -46,6 +45,11 @@ class Density(eqx.Module):
 
     def __call__(self, point: Float[Array, " size"], term: Term = adjoint_term) -> Float[Array, ""]:
         return joint_term(self.events, *self.parameters(point), term) + self.log_prior(point)
+
+    def closed_form(self, points: Floats) -> Floats:
+        """Everything but the queue term."""
+        arrival, share, _ = self.parameters(points, np)
+        return np.asarray(count_term(self.events, arrival * share[:, None], np) + self.log_prior(points, np))
 
     def unseen(self, points: Floats) -> Floats:
         arrival, share, scale = self.parameters(points, np)

@@ -75,6 +75,11 @@ class Surface:
         return volume * to_vph, np.minimum(share, 1 - 1e-9)
 
 
+def curve_nodes(events: Events, shape: Floats, curve: Curve) -> Floats:
+    nodes = np.clip(curve.mean + NODE_SCORES * curve.sd, curve.log_rate[0], curve.log_rate[-1])
+    return unseen_rates(events, shape, nodes)
+
+
 def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) -> Posterior:
     """Cells are even in log volume and log odds, which resolves wide and narrow posteriors alike."""
     volumes, shares = surface.ranges()
@@ -95,8 +100,6 @@ def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) ->
     rows, columns = np.divmod(resample(mass.ravel(), rng), SIZE)
     jitter = rng.random((2, len(rows)))
     index = np.arange(2 * SIZE + 1) / 2
-    curve = surface.curve
-    nodes = np.clip(curve.mean + NODE_SCORES * curve.sd, curve.log_rate[0], curve.log_rate[-1])
     return Posterior(
         "grid",
         Marginal(volume[::2], mass.sum(axis=1), float(near[0][best[0]])),
@@ -105,6 +108,6 @@ def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) ->
             "volume_vph": np.interp(rows + jitter[0], index, volume),
             "penetration": np.interp(columns + jitter[1], index, share),
         },
-        unseen_rates(surface.events, shape, nodes),
-        {"interpolation_error_nats": max(curve.error_nats, 0)},
+        curve_nodes(surface.events, shape, surface.curve),
+        {"interpolation_error_nats": max(surface.curve.error_nats, 0)},
     )

@@ -7,32 +7,56 @@ from ptsjax.inference.calls import Call, Job
 from ptsjax.inference.density import Density
 from ptsjax.inference.kernels import WIDTH, queue_terms
 from ptsjax.inference.laplace import Gaussian
-from ptsjax.inference.posterior import Posterior
-from ptsjax.model.arrivals import count_term
+from ptsjax.inference.posterior import Posterior, resample
 from ptsjax.movement import Floats
 
-DRAW_COUNTS = (256, 2048)
-LEAST_ESS = 150
+DRAW_COUNTS = (128, 1024)
+CANDIDATES_PER_DRAW = 32
+LEAST_ESS = 100
 MOST_PARETO_K = 0.7
 
 
 def importance_posterior(density: Density, gaussian: Gaussian, rng: np.random.Generator) -> Job[Posterior]:
-    """A small sample first; if its weights are poor, a large one from a re-centred proposal."""
+    """A small sample first, and a large one if its weights are poor."""
     for count in DRAW_COUNTS:
-        points, log_proposal = gaussian.draw(count, rng)
-        weights, pareto_k = smoothed_weights((yield from _log_density(density, points)) - log_proposal)
-        ess = float(1 / np.sum(weights**2))
+        points, log_proposal, candidates_ess = _propose(density, gaussian, count, rng)
+        parts = np.split(density.unseen(points), count // WIDTH)
+        queue = np.concatenate((yield [Call(queue_terms, (density.events, part)) for part in parts]))
+        weights, pareto_k = smoothed_weights(queue + density.closed_form(points) - log_proposal)
+        ess = float(1 / (np.sum(weights**2) + 1 / candidates_ess))
         # Nearly equal weights can have any tail shape, and it does not matter.
         reliable = ess >= LEAST_ESS and (pareto_k < MOST_PARETO_K or ess > 0.7 * count)
         if reliable:
             break
-        trust = ess / (ess + len(gaussian.mean))
-        gaussian = Gaussian(gaussian.mean + trust * (weights @ points - gaussian.mean), 1.05 * gaussian.root)
     warning = f"Importance sampling is unreliable (ESS {ess:.0f}, Pareto k {pareto_k:.2f}). Use --method auto."
     return density.summarise(
         "importance", points, weights, rng,
         diagnostics={"ess": ess, "pareto_k": pareto_k}, warnings=() if reliable else (warning,),
     )  # fmt: skip
+
+
+def _propose(
+    density: Density, gaussian: Gaussian, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, float]:
+    """Draws from the Gaussian with its closed-form part made exact, their log density and ESS.
+
+    Empty bins skew the count term, which costs nothing to evaluate. Correcting that first
+    leaves few points for the filter.
+    """
+    points, normal = gaussian.draw(count * CANDIDATES_PER_DRAW, rng)
+    size, step = len(gaussian.mean), 0.02
+    offsets = step * np.concatenate([np.zeros((1, size)), gaussian.root.T])
+    pairs = (offsets[:, None] + offsets[None]).reshape(-1, size)
+    ahead, behind = (density.closed_form(gaussian.mean + sign * pairs).reshape(size + 1, -1) for sign in (1, -1))
+    slope = (ahead - behind)[0, 1:] / (2 * step)
+    even = (ahead + behind) / 2
+    curvature = (even[1:, 1:] - even[:1, 1:] - even[1:, :1] + even[0, 0]) / step**2
+    skew = density.closed_form(points) - normal @ slope - 0.5 * np.sum(normal @ curvature * normal, axis=1)
+    weights = smoothed_weights(skew)[0]
+    # Taken in order of level, the few draws still spread evenly over the volumes.
+    order = np.argsort(points[:, 0])
+    chosen = order[resample(weights[order], rng, count)]
+    return points[chosen], (skew - 0.5 * np.sum(normal**2, axis=1))[chosen], float(1 / np.sum(weights**2))
 
 
 def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
@@ -55,12 +79,3 @@ def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
     smoothed = genpareto.ppf((np.arange(count) + 0.5) / count, pareto_k, scale=-shape / slope)
     weights[tail] = np.minimum(cutoff + smoothed, 1)
     return weights / weights.sum(), float(pareto_k)
-
-
-def _log_density(density: Density, points: Floats) -> Job[Floats]:
-    """The queue term comes from the same program that draws the curve; the rest is closed form."""
-    events = density.events
-    parts = np.split(density.unseen(points), len(points) // WIDTH)
-    queue = np.concatenate((yield [Call(queue_terms, (events, part)) for part in parts]))
-    arrival, share, _ = density.parameters(points, np)
-    return queue + count_term(events, arrival * share[:, None], np) + density.log_prior(points, np)

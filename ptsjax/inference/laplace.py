@@ -68,9 +68,9 @@ class Gaussian:
     """False if the search did not end at a maximum."""
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Quasi-random points, and their log density up to a constant."""
+        """Quasi-random points, and the standard normal values behind them."""
         normal = ndtri(qmc.Sobol(len(self.mean), seed=rng).random(count).clip(1e-9, 1 - 1e-9))
-        return self.mean + normal @ self.root.T, -0.5 * np.sum(normal**2, axis=1)
+        return self.mean + normal @ self.root.T, normal
 
 
 def fit_gaussian(density: Density, start: Floats, root: Floats) -> Job[Gaussian]:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
+from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 from jax import lax
 from jaxtyping import Array
 
@@ -49,7 +50,7 @@ def run_block(density: Density, mean: Array, root: Array, chain: dict[str, Any])
 def diagnose(draws: Array) -> tuple[Array, Array]:
     """Split R-hat and effective sample size of [chains, draws, quantities]."""
     halves = draws.reshape(2 * draws.shape[0], -1, draws.shape[2])
-    return blackjax.potential_scale_reduction(halves), blackjax.effective_sample_size(halves)
+    return potential_scale_reduction(halves), effective_sample_size(halves)
 
 
 def nuts_posterior(

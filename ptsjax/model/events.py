@@ -1,5 +1,8 @@
 """One movement's data as the filter sees it: a sequence of events, not of seconds."""
 
+import copy
+from typing import Any
+
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
@@ -38,6 +41,12 @@ class Events(eqx.Module):
     """Units of time observed in each bin."""
     unit_s: Float[Array, ""]
     binary: bool = eqx.field(static=True)
+
+    def changed(self, **fields: Any) -> "Events":
+        """Like `dataclasses.replace`, without Equinox's checks, which cost as much as a filter pass."""
+        other = copy.copy(self)
+        vars(other).update(fields)
+        return other
 
     @property
     def states(self) -> int:

@@ -1,6 +1,5 @@
 """The queue term in parallel over time, for a GPU whose batch is too narrow to fill it."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -31,7 +30,7 @@ def chunked_term(events: Events, counts: Counts, chunks: int) -> Float[Array, ""
         return earlier / scale[:, None], scale
 
     def transfer(fields: dict[str, Array], part: Counts) -> Array:
-        chunk = dataclasses.replace(events, **fields)
+        chunk = events.changed(**fields)
         identity = jnp.eye(events.states, dtype=events.initial.dtype)
         matrix, scales = scan_events(step, identity, chunk, part, reverse=True)
         return jnp.log(jnp.maximum(matrix, 0)) + jnp.log(scales).sum(axis=0)[:, None]

@@ -40,4 +40,8 @@ def before_service(
 ) -> Float[Array, " states+taps-1"]:
     """A function of the queue after the stretch, indexed by queue plus arrivals instead."""
     states = future.shape[0]
-    return jnp.take(future, jnp.arange(states + TAPS - 1) - served, mode="clip")
+    after = jnp.arange(states + TAPS - 1) - served
+    # A slice and two selects: a clipped gather says the same, but does not vectorise.
+    padded = jnp.pad(future, (states + TAPS, TAPS + 1))
+    moved = lax.dynamic_slice_in_dim(padded, jnp.maximum(states + TAPS - served, 0), len(after))
+    return jnp.where(after < 0, future[0], jnp.where(after >= states, future[-1], moved))

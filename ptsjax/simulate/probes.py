@@ -13,6 +13,7 @@ class Receiver:
     noise_m: float = 0.0
     stop_bar_error_m: float = 0.0
     with_speed: bool = True
+    stretch_m: float = float("inf")
 
 
 def sample_probes(traffic: pl.DataFrame, receiver: Receiver, rng: np.random.Generator) -> pl.DataFrame:
@@ -20,8 +21,10 @@ def sample_probes(traffic: pl.DataFrame, receiver: Receiver, rng: np.random.Gene
     vehicle = traffic["vehicle_id"].to_numpy()
     count = int(vehicle.max(initial=0)) + 1
     chosen, tick = rng.random(count) < receiver.penetration, rng.integers(receiver.interval_s, size=count)
-    reports = np.round(traffic["time"].to_numpy()) % receiver.interval_s == tick[vehicle]
-    probes = traffic.filter(chosen[vehicle] & reports)
+    probes = traffic[np.flatnonzero(chosen[vehicle])]
+    vehicle = probes["vehicle_id"].to_numpy()
+    reports = np.round(probes["time"].to_numpy()) % receiver.interval_s == tick[vehicle]
+    probes = probes.filter(reports & (probes["distance"].to_numpy() >= -receiver.stretch_m))
     error = receiver.stop_bar_error_m + receiver.noise_m * rng.standard_normal(len(probes))
     probes = probes.with_columns(distance=(pl.col("distance") + pl.Series(error)).round(2))
     return probes if receiver.with_speed else probes.drop("speed")

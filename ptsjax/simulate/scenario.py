@@ -40,6 +40,11 @@ class Scenario:
     def warm_up_s(self) -> float:
         return self.warm_up_cycles * self.cycle
 
+    @property
+    def plan(self) -> dict[str, float]:
+        """The fixed plan as a study's `signal`."""
+        return {key: getattr(self, key) for key in ("cycle", "green_start", "green", "yellow")}
+
     def green_table(self, start: float, end: float) -> NDArray[np.float64]:
         """Start, yellow start and end of the greens that cover `start` to `end`."""
         if self.greens is not None:

@@ -1,6 +1,5 @@
 """Run kernels for many movements: bucket by shape, vmap within a bucket, shard over devices."""
 
-import dataclasses
 import os
 import threading
 import time
@@ -71,11 +70,13 @@ class Executor:
     """On a CPU each core runs one movement at a time, in float64. A GPU takes wide float32 batches."""
 
     def __init__(self, device: str = "auto", width: int | None = None, float32: bool | None = None) -> None:
-        self.devices = find_devices(device)
+        self.name, self.devices = device, find_devices(device)
         on_cpu = self.devices[0].platform == "cpu"
         self.width = width or (1 if on_cpu else GPU_WIDTH)
         self.dtype = np.float32 if (not on_cpu if float32 is None else float32) else np.float64
         self.threads = core_count()
+        self.batch_size = self.width * len(self.devices)
+        self.description = f"{len(self.devices)} x {self.devices[0].device_kind}, {self.dtype.__name__}"
         self.statistics: Counter[str] = Counter()
         self.programs: dict[Hashable, Any] = {}
         self._locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
@@ -123,7 +124,7 @@ class Executor:
         if not trim:
             return arguments
         halves = {name: getattr(events, name)[: length // 2] for name in _PER_EVENT}
-        return dataclasses.replace(events, **halves), *arguments[1:]
+        return events.changed(**halves), *arguments[1:]
 
     def _run_batch(self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]) -> dict[int, Any]:
         kernel, structure, _ = key
@@ -133,7 +134,11 @@ class Executor:
         arguments = jax.tree.unflatten(structure, stacked)
         if kernel is queue_terms and self.width > 1 and width * arguments[0].states <= GPU_WIDTH:
             kernel = queue_terms_in_parallel
-        with jax.enable_x64(self.dtype == np.float64), jax.default_device(self.devices[0]):
+        with (
+            jax.enable_x64(self.dtype == np.float64),
+            jax.default_device(self.devices[0]),
+            jax.default_matmul_precision("highest"),
+        ):
             program = self._compiled(kernel, width, key, arguments)
             began = time.thread_time()
             outputs = jax.device_get(program(*arguments))
@@ -150,3 +155,9 @@ class Executor:
                 self.programs[key, width] = _program(kernel, self.devices, width).lower(*arguments).compile()
                 self.statistics.update({"programs": 1, "compile_ms": (time.perf_counter() - began) * 1e3})  # type: ignore[dict-item]
         return self.programs[key, width]
+
+
+@cache
+def shared_executor(device: str = "auto") -> Executor:
+    """One for each device name, so that its compiled programs are kept."""
+    return Executor(device)

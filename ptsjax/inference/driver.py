@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ptsjax.batch.executor import Executor
+from ptsjax.inference.executor import Executor, shared_executor
 from ptsjax.inference.calls import Call, Job, Progress, Result
 
 Observer = Callable[[Progress], None]
@@ -47,3 +47,7 @@ def _answer(waiting: dict[int, list[Call]], executor: Executor, spread: bool) ->
             return dict.fromkeys(waiting, error)
         return {index: _answer({index: calls}, executor, spread)[index] for index, calls in waiting.items()}
     return {index: [next(outputs) for _ in calls] for index, calls in waiting.items()}
+
+
+def run(job: Job[Result], device: str = "auto") -> Result:
+    return drive([job], shared_executor(device))[0]

@@ -1,0 +1,3 @@
+from ptsjax.cli import main
+
+main()

@@ -1,0 +1,75 @@
+"""Finished estimates on disk, each named by a hash of everything that it depends on."""
+
+import hashlib
+import io
+import json
+import os
+import threading
+import zipfile
+from dataclasses import asdict, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ptsjax.fitting.estimate import Estimate, Interval
+from ptsjax.movement import Movement
+from ptsjax.settings import Settings
+
+FORMAT_VERSION = 1
+
+
+@cache
+def code_digest() -> str:
+    """Of the package's source: another release, or an edit, may give other numbers."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()
+
+
+def to_bytes(estimate: Estimate) -> bytes:
+    buffer = io.BytesIO()
+    plain = vars(estimate) | {"arrays": None, "version": FORMAT_VERSION}
+    np.savez(buffer, allow_pickle=False, estimate=np.frombuffer(json.dumps(plain).encode(), np.uint8), **estimate.arrays)
+    return buffer.getvalue()
+
+
+def from_bytes(stored: bytes) -> Estimate:
+    with np.load(io.BytesIO(stored), allow_pickle=False) as archive:
+        arrays = dict(archive)
+    plain = json.loads(arrays.pop("estimate").tobytes())
+    if plain.pop("version") != FORMAT_VERSION:
+        raise ValueError("another format version")
+    for name in ("volume_vph", "penetration"):
+        plain[name] = plain[name] and Interval(*plain[name])
+    plain["measures"] = {name: Interval(*values) for name, values in plain["measures"].items()}
+    return Estimate(**plain | {"arrays": arrays})
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, settings: Settings, precision: str) -> None:
+        self.folder = folder
+        self._context = repr((code_digest(), asdict(replace(settings, pool=False)), precision))
+        folder.mkdir(exist_ok=True)
+
+    def path(self, movement: Movement) -> Path:
+        plain = {name: value for name, value in vars(movement).items() if name not in ("tracks", "cycles", "windows")}
+        digest = hashlib.sha1(repr((self._context, plain)).encode(), usedforsecurity=False)
+        tracks, cycles = movement.tracks, movement.cycles
+        for array in (tracks.first, tracks.time, tracks.distance, tracks.speed, cycles.red, cycles.green, cycles.yellow, cycles.end, movement.windows):
+            digest.update(np.ascontiguousarray(array))
+        return self.folder / f"{digest.hexdigest()}.npz"
+
+    @staticmethod
+    def load(path: Path) -> Estimate | None:
+        """None if it is absent, or was torn by a crash."""
+        try:
+            return from_bytes(path.read_bytes())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    @staticmethod
+    def save(path: Path, estimate: Estimate) -> None:
+        if not estimate.details.get("retry"):
+            partial = path.with_suffix(f".{threading.get_ident()}")
+            partial.write_bytes(to_bytes(estimate))
+            os.replace(partial, path)

@@ -1,0 +1,72 @@
+"""Send batches to a dask.distributed cluster."""
+
+import threading
+from concurrent.futures import TimeoutError as FutureTimeout
+
+from ptsjax.batch.checkpoint import code_digest
+from ptsjax.inference.driver import drive
+from ptsjax.inference.executor import shared_executor
+from ptsjax.errors import InputError
+from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.job import estimate_job
+from ptsjax.movement import Movement
+from ptsjax.settings import Settings
+
+CONNECT_S = 10
+WORKER_WAIT_S = 60
+
+
+def _describe_worker(device: str) -> tuple[str, int, str]:
+    executor = shared_executor(device)
+    return code_digest(), executor.batch_size, executor.description
+
+
+def _estimate_batch(movements: list[Movement], settings: Settings, device: str) -> list[Estimate]:
+    return drive([estimate_job(movement, settings) for movement in movements], shared_executor(device), spread=False)
+
+
+class Cluster:
+    """A batch is a pure function of its arguments, so Dask reruns it if its worker dies."""
+
+    def __init__(self, address: str, device: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('--scheduler needs Dask. Run: pip install ".[dask]"') from None
+        self._device = device
+        try:
+            self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler") from None
+        try:
+            self._client.wait_for_workers(1, timeout=WORKER_WAIT_S)
+            workers = list(self._client.run(_describe_worker, device).values())
+            if any(digest != code_digest() for digest, _, _ in workers):
+                raise InputError("they have another version of ptsjax")
+        except Exception as error:
+            self.close()
+            raise InputError(f"The workers of {address} cannot be used: {error}") from None
+        self.batch_size = max(size for _, size, _ in workers)
+        self.description = f"dask: {workers[0][2]}"
+        self.threads = 2 * sum(self._client.nthreads().values())
+
+    def estimate(self, movements: list[Movement], settings: Settings, cancel: threading.Event) -> list[Estimate]:
+        from distributed import KilledWorker
+
+        future = self._client.submit(_estimate_batch, movements, settings, self._device, pure=False)
+        while not cancel.is_set():
+            try:
+                return list(future.result(timeout=1))
+            except (TimeoutError, FutureTimeout):
+                continue
+            except KilledWorker:
+                if len(movements) > 1:
+                    return [self.estimate([movement], settings, cancel)[0] for movement in movements]
+                message = "Every worker that took this movement died. Give the workers more memory, and run again."
+                return [Estimate(movements[0].id, movements[0].period, warnings=[message], details={"retry": True})]
+            except Exception as error:
+                raise InputError(f"The Dask cluster failed ({error!r}). Run the same command again to resume.") from None
+        raise KeyboardInterrupt
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,24 @@
+"""`ptsjax sufficiency`."""
+
+from pathlib import Path
+
+from ptsjax.api import study_sufficiency
+from ptsjax.commands.estimate import MOST_LINES
+from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
+from ptsjax.files import claim
+from ptsjax.report.study_figures import sufficiency_figure
+from ptsjax.report.style import to_png
+from ptsjax.report.tables import to_csv
+from ptsjax.settings import Settings
+
+
+def run_sufficiency(path: Path, out: Path, target: float, settings: Settings, device: str) -> int:
+    with bars() as show:
+        steps, verdicts = study_sufficiency(read_study(path, show), target, settings, device, show)
+    figure = sufficiency_figure(steps, verdicts.head(MOST_LINES))
+    with claim(out) as folder:
+        folder.publish({"sufficiency.csv": to_csv(steps), "hours_needed.csv": to_csv(verdicts), "sufficiency.png": to_png(figure, 110)})
+    for row in verdicts.head(MOST_LINES).iter_rows(named=True):
+        say(f"{row['movement']}, {row['period']}: {row['message']}")
+    say(f"The results are in {out}.")
+    return INCOMPLETE if (verdicts["status"] == "failed").any() else 0

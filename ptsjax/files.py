@@ -1,0 +1,98 @@
+"""Write files so that a crash, a full disk or a second run never leaves them half done."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ptsjax.errors import InputError
+
+WORK = ".ptsjax"
+"""The folder, inside the results, that holds the lock, the checkpoint and files on their way in."""
+
+
+def safe_name(label: str) -> str:
+    """A file name for a user's label. Labels that differ, even by case alone, get different names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", label) and not re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", label):
+        return label
+    return f"{re.sub(r'[^A-Za-z0-9]+', '-', label).strip('-')[:40] or 'x'}~{hashlib.sha256(label.encode()).hexdigest()[:8]}"
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        _write(partial, content)
+        os.replace(partial, path)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be written: {error.strerror}.") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+class Folder:
+    """A results folder that this process alone is writing. Get one from `claim`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.checkpoint = path, path / WORK / "checkpoint"
+        self._staging, self._ready = path / WORK / "staging", path / WORK / "ready"
+
+    def publish(self, files: Mapping[str, bytes], stale: tuple[str, ...] = ()) -> None:
+        """All files are written aside first. Then they move in, and `stale` patterns are removed."""
+        shutil.rmtree(self._staging, ignore_errors=True)
+        try:
+            for name, content in files.items():
+                _write(self._staging / "files" / name, content)
+            _write(self._staging / "plan.json", json.dumps({"files": list(files), "stale": stale}).encode())
+            os.replace(self._staging, self._ready)
+        finally:
+            shutil.rmtree(self._staging, ignore_errors=True)
+        try:
+            self.finish_move()
+        except KeyboardInterrupt:
+            self.finish_move()
+            raise
+
+    def finish_move(self) -> None:
+        """Renames only, so it cannot run out of space, and it can be repeated after a kill."""
+        if (self._ready / "plan.json").exists():
+            plan = json.loads((self._ready / "plan.json").read_bytes())
+            for name in plan["files"]:
+                if (source := self._ready / "files" / name).exists():
+                    (self.path / name).parent.mkdir(exist_ok=True)
+                    os.replace(source, self.path / name)
+            for old in (old for pattern in plan["stale"] for old in self.path.glob(pattern)):
+                if old.relative_to(self.path).as_posix() not in plan["files"]:
+                    old.unlink()
+        shutil.rmtree(self._ready, ignore_errors=True)
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[Folder]:
+    try:
+        (path / WORK).mkdir(parents=True, exist_ok=True)
+        with FileLock(path / WORK / "lock", timeout=0):
+            folder = Folder(path)
+            folder.finish_move()
+            yield folder
+    except Timeout:
+        raise InputError(f"{path}: another ptsjax run is writing here. Wait for it, or use another --out.") from None
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or path}: it cannot be written: {error.strerror}. Earlier results are "
+            "untouched. Mend that and run the same command to resume."
+        ) from None

@@ -1,0 +1,38 @@
+"""The result for one movement and period."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Interval(NamedTuple):
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass
+class Estimate:
+    movement: str
+    period: str
+    probes: int = 0
+    hours: float = 0.0
+    volume_vph: Interval | None = None
+    penetration: Interval | None = None
+    method: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    """Why it failed, or why it should not be trusted as it stands."""
+    notes: list[str] = field(default_factory=list)
+    measures: dict[str, Interval] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    """Plain values for run.json: constants, diagnostics and what was read."""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.volume_vph is None else "warning" if self.warnings else "ok"
+
+    @property
+    def message(self) -> str:
+        return " ".join([*self.warnings, *self.notes])

@@ -1,0 +1,62 @@
+"""The joint posterior of volume and penetration on a large regular grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptsjax.fitting.solve import Solved, most_unseen
+from ptsjax.inference.calls import Job
+from ptsjax.inference.curve import fit_curve
+from ptsjax.inference.grid import Surface
+from ptsjax.model.arrivals import unseen_rate
+from ptsjax.movement import Floats
+
+_ROWS_AT_ONCE = 64
+"""A block of rows stays in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Heatmap:
+    volume_vph: Floats
+    penetration: Floats
+    log_likelihood: Floats
+    """As [volume, penetration], with the calibration's error averaged out."""
+    mode: Floats
+    covariance: Floats
+    """Laplace's approximation, in volume and penetration. NaN if the mode is at a bound."""
+
+    @property
+    def posterior(self) -> Floats:
+        mass = np.exp(self.log_likelihood - self.log_likelihood.max())
+        return mass / mass.sum()
+
+
+def draw_heatmap(solved: Solved, size: int) -> Job[Heatmap]:
+    events, surface = solved.encoding.events, solved.surface()
+    volumes, shares = surface.ranges(2e-4)
+    corners = np.minimum(volumes * float(events.unit_s) / 3600, most_unseen(solved.problem, solved.encoding))
+    low, high = np.log(np.asarray(unseen_rate(corners, shares[::-1], events.binary)))
+    margin = 4 * surface.calibration_sd + 0.01
+    if low - margin < solved.curve.log_rate[0] or high + margin > solved.curve.log_rate[-1]:
+        curve = yield from fit_curve(events, np.ones(1), (low - margin, high + margin), most_unseen(solved.problem, solved.encoding))
+        surface = replace(solved, curve=curve).surface()
+    volume, share = np.linspace(*volumes, size), np.linspace(*shares, size)
+    values = np.empty((size, size))
+    for start in range(0, size, _ROWS_AT_ONCE):
+        values[start : start + _ROWS_AT_ONCE] = surface(volume[start : start + _ROWS_AT_ONCE, None], share[None])
+    return Heatmap(volume, share, values, *_laplace(surface, volumes, shares))
+
+
+def _laplace(surface: Surface, volumes: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The mode on a fine grid, and the curvature of a quadratic fitted around it."""
+    axes = [np.linspace(*span, 201) for span in (volumes, shares)]
+    values = surface(axes[0][:, None], axes[1][None])
+    row, column = map(int, np.unravel_index(np.argmax(values), values.shape))
+    mode = np.array([axes[0][row], axes[1][column]])
+    near = values[max(row - 4, 0) : row + 5, max(column - 4, 0) : column + 5]
+    if near.shape != (9, 9) or not np.isfinite(near).all():
+        return mode, np.full((2, 2), np.nan)
+    x, y = (offset.ravel() for offset in np.mgrid[-4:5, -4:5])
+    terms = np.linalg.lstsq(np.stack([x * x / 2, x * y, y * y / 2, x, y, 0 * x + 1], axis=1), near.ravel())[0]
+    covariance, cell = np.linalg.inv(-terms[[[0, 1], [1, 2]]]), np.array([axis[1] - axis[0] for axis in axes])
+    return mode + cell * np.clip(covariance @ terms[3:5], -2, 2), covariance * np.outer(cell, cell)

@@ -1,0 +1,47 @@
+"""Is there enough data? The interval against hours, and the hours that a target needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ptsjax.fitting.estimate import Estimate
+from ptsjax.inference.level import time_observed
+from ptsjax.inference.posterior import normal_score
+from ptsjax.movement import Movement
+
+SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
+
+
+def first_hours(movement: Movement, share: float) -> Movement:
+    """The movement as it would have been with only the first part of its time."""
+    windows = movement.windows
+    before = time_observed(windows, windows[:, 0])
+    ends = np.minimum(windows[:, 1], windows[:, 0] + share * movement.hours * 3600 - before)
+    kept = np.stack([windows[:, 0], ends], axis=1)[ends > windows[:, 0] + 1e-6]
+    tracks = movement.tracks
+    return replace(movement, windows=kept, tracks=tracks.select((tracks.time[tracks.first] < kept[-1, 1] + 600)[tracks.trip]))
+
+
+def half_width(estimate: Estimate) -> float | None:
+    """Half the volume's interval, in percent of the volume."""
+    volume = estimate.volume_vph
+    return volume and 50 * (volume.high - volume.low) / volume.estimate
+
+
+def forecast(estimate: Estimate, target: float, level: float) -> tuple[float | None, float | None, str]:
+    """The floor that calibration sets in percent, the hours needed, and a sentence.
+
+    The squared width is a floor plus a part that falls as one over the hours.
+    """
+    width = half_width(estimate)
+    if width is None or estimate.penetration is None:
+        return None, None, estimate.message
+    floor = min(100 * normal_score(level) * estimate.details["lasting_error"] * (1 - estimate.penetration.estimate), 0.98 * width)
+    if target <= floor:
+        return floor, None, (
+            f"±{target:g}% is unreachable: the stops do not show the jam spacing, which alone leaves ±{floor:.1f}%. "
+            "Measure it and state jam_spacing_m."
+        )
+    needed = estimate.hours * (width**2 - floor**2) / (target**2 - floor**2)
+    verdict = "are enough" if width <= target else "are not enough"
+    return floor, needed, f"{estimate.hours:.3g} h give ±{width:.1f}% and {verdict}: ±{target:g}% needs about {needed:,.1f} h."

@@ -1,0 +1,177 @@
+"""One pass over the probe files, which hands each point to the movements it may belong to."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ptsjax.errors import InputError
+from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
+from ptsjax.inputs.clock import PER_SECOND, Clock
+from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
+from ptsjax.inputs.schema import StudyKeys
+from ptsjax.inputs.store import POINT, PointStore, hash_ids
+from ptsjax.inputs.tables import ROW, Batch, Layout, read_batches
+from ptsjax.inputs.times import TimeReader
+from ptsjax.movement import Floats, Ints
+
+METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0, "mi": 1609.344}
+MARGIN_S = 3600
+"""Points this far outside the window are kept, since their trips may arrive inside it."""
+_POSITIONS = (("longitude", "latitude"), ("x", "y"))
+
+
+@dataclass
+class Feed:
+    """What the probe files held."""
+
+    store: PointStore = field(default_factory=PointStore)
+    rows: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    columns: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str | None] = field(default_factory=dict)
+    minutes: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The sorted minutes in which there is any point."""
+    earliest: tuple[float, str] = (np.inf, "")
+    latest: tuple[float, str] = (-np.inf, "")
+    """Each a time, and its place in the files."""
+    repeated_hours: set[tuple[float, float]] = field(default_factory=set)
+    other_movements: set[str] = field(default_factory=set)
+
+
+def read_feed(
+    sources: list[Any],
+    keys: StudyKeys,
+    ids: list[str],
+    approaches: dict[int, Approach],
+    clock: Clock,
+    window: tuple[float, float],
+    on_rows: Callable[[int], None],
+) -> Feed:
+    positions = _POSITIONS if approaches else (("distance",),)
+    labelled = ("movement",) if len(ids) > 1 and not approaches else ()
+    layout = Layout(
+        ("vehicle_id", "time", "date", *(role for roles in positions for role in roles), "speed", *(() if approaches else ("movement",))),
+        [("vehicle_id", "time", *roles, *labelled) for roles in positions],
+    )
+    feed, corridors = Feed(), Corridors(approaches) if approaches else None
+    for source in sources:
+        reader = TimeReader(clock, keys, keys.trajectories_timezone or clock.zone)
+        decimal = keys.decimal
+        for raw in _explained(source, layout, keys, bool(approaches)):
+            batch, empty = tidy(raw)
+            position = next(roles for roles in positions if set(roles) <= batch.columns.keys())
+            decimal = decimal_mark(batch, ["time", "speed", *position], decimal)
+            feed.rows += len(raw.frame)
+            feed.dropped["empty row"] += empty
+            table = _parse(batch, position, reader, decimal, window, feed)
+            feed.columns = {role: batch.columns[role].name for role in batch.columns if role in table.columns or role == "vehicle_id"}
+            unit = keys.units.distance or batch.columns[position[0]].unit
+            feed.units = {"time": reader.unit, "distance": unit or "m", "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None)}
+            if corridors:
+                _hand_out_positions(table, position, corridors, approaches, batch, feed)
+            else:
+                _hand_out_distances(table, METRES[unit or "m"], ids, feed)
+            on_rows(feed.rows)
+        feed.repeated_hours |= reader.repeated_hours
+        if reader.unit:
+            clock.written_as = reader.unit if reader.unit in PER_SECOND else "text"
+    feed.dropped = +feed.dropped
+    return feed
+
+
+def _explained(source: Any, layout: Layout, keys: StudyKeys, has_paths: bool) -> Any:
+    try:
+        yield from read_batches(source, layout, keys)
+    except InputError as error:
+        if "no column for distance" in str(error) and not has_paths:
+            raise InputError(f"{error} For GPS points, give each movement a path and a stop_bar.") from None
+        raise
+
+
+def _parse(
+    batch: Batch, position: tuple[str, ...], reader: TimeReader, decimal: str, window: tuple[float, float], feed: Feed
+) -> pl.DataFrame:
+    ids = batch.frame["vehicle_id"]
+    ids = ids if ids.dtype.is_integer() else names(batch, "vehicle_id")
+    columns = {"vehicle": ids, "time": reader.read(batch, "time", decimal), ROW: batch.frame[ROW]}
+    columns |= {role: numbers(batch, role, decimal) for role in (*position, "speed") if role in batch.columns}
+    if "movement" in batch.columns:
+        columns["movement"] = names(batch, "movement")
+    table = pl.DataFrame(columns)
+    unplaced = int((table["time"].is_null() & batch.frame["time"].is_not_null()).sum())
+    filters = {
+        "missing id, time or position": pl.all_horizontal(pl.col("vehicle", "time", *position).is_not_null()),
+        "outside the window": pl.col("time").is_between(window[0] - MARGIN_S, window[1] + MARGIN_S),
+    }
+    feed.dropped.update({"local time skipped or repeated by daylight saving": unplaced, "missing id, time or position": -unplaced})
+    for reason, keep in filters.items():
+        if reason == "outside the window" and len(table):
+            for end, index in (("earliest", table["time"].arg_min()), ("latest", table["time"].arg_max())):
+                row = table.row(index or 0, named=True)
+                pick = min if end == "earliest" else max
+                setattr(feed, end, pick(getattr(feed, end), (row["time"], f"{batch.source}, {batch.place} {row[ROW]}")))
+        before, table = len(table), table.filter(keep)
+        feed.dropped[reason] += before - len(table)
+    minutes = (table["time"].clip(-1e15, 1e15) / 60).floor().cast(pl.Int64).unique()
+    feed.minutes = np.union1d(feed.minutes, minutes.to_numpy())
+    return table
+
+
+def _pack(table: pl.DataFrame) -> np.ndarray:
+    points = np.zeros(len(table), POINT)
+    points["vehicle"] = hash_ids(table["vehicle"])
+    points["time"] = table["time"].to_numpy()
+    points["speed"] = table["speed"].clip(-1, 1e9).to_numpy() if "speed" in table.columns else np.nan
+    return points
+
+
+def _groups(movement: np.ndarray) -> list[tuple[int, Ints]]:
+    order = np.argsort(movement, kind="stable")
+    starts = np.flatnonzero(np.diff(movement[order], prepend=-2))
+    return list(zip(movement[order][starts].tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed: Feed) -> None:
+    points = _pack(table)
+    points["distance"] = np.clip(table["distance"].to_numpy() * unit_m, -1e9, 1e9)
+    if "movement" not in table.columns:
+        feed.store.add(0, points)
+        return
+    movement = table["movement"].replace_strict(ids, range(len(ids)), default=-1, return_dtype=pl.Int32).fill_null(-1)
+    for index, rows in _groups(movement.to_numpy()):
+        if index >= 0:
+            feed.store.add(index, points[rows])
+        else:
+            feed.dropped["movement not in the study"] += len(rows)
+            feed.other_movements.update(table["movement"].gather(rows).drop_nulls().unique().sort().head(20))
+
+
+def _hand_out_positions(
+    table: pl.DataFrame, position: tuple[str, ...], corridors: Corridors, approaches: dict[int, Approach], batch: Batch, feed: Feed
+) -> None:
+    x, y = (table[role].to_numpy() for role in position)
+    pairs = corridors.candidates(x, y)
+    if len(pairs) < len(x) / 20:
+        _refuse_swapped(x, y, len(pairs), corridors, batch)
+    points, point, used = _pack(table), pairs["point"].to_numpy(), np.zeros(len(x), bool)
+    for index, rows in _groups(pairs["movement"].to_numpy()):
+        approach, chosen = approaches[index], point[rows]
+        along, beside = approach.project(x[chosen], y[chosen])
+        near = (np.abs(beside) <= ON_PATH_M) | (np.hypot(*approach.metres(x[chosen], y[chosen])) <= JUNCTION_M)
+        part = points[chosen[near]]
+        part["distance"], part["beside"] = along[near], beside[near]
+        used[chosen[near]] = True
+        feed.store.add(index, part)
+    feed.dropped["far from every path"] += int((~used).sum())
+
+
+def _refuse_swapped(x: Floats, y: Floats, matches: int, corridors: Corridors, batch: Batch) -> None:
+    if len(corridors.candidates(y, x)) > 10 * matches + 3:
+        raise InputError(
+            f"{batch.source}: the points meet the paths only with their coordinates swapped. Write path and "
+            "stop_bar as [longitude, latitude], or swap the file's two columns with the columns key."
+        )

@@ -1,0 +1,231 @@
+"""The keys of a study file."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from ptsjax import limits
+from ptsjax.errors import InputError, suggestion
+
+FORMAT_VERSION = 1
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+Role = Literal[
+    "vehicle_id", "time", "date", "distance", "latitude", "longitude", "x", "y", "speed", "movement",
+    "start", "end", "state", "device", "event", "parameter",
+]  # fmt: skip
+
+
+def _instant(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return float(value)
+        except ValueError:
+            return dt.datetime.fromisoformat(value)
+    if type(value) is dt.date:
+        return dt.datetime.combine(value, dt.time())
+    if isinstance(value, dt.datetime) or (type(value) is not bool and hasattr(value, "__float__")):
+        return value
+    raise ValueError("give seconds, or a date-time such as 2024-05-13T15:00:00")
+
+
+def _time_of_day(value: Any) -> float:
+    """Seconds from midnight, from a TOML time or "7:30"."""
+    parts = str(value).split(":")
+    if len(parts) not in (2, 3) or not all(part.replace(".", "", 1).isdecimal() for part in parts):
+        raise ValueError('give a time of day such as "07:30"')
+    seconds = sum(float(part) * unit for part, unit in zip(parts, (3600, 60, 1), strict=False))
+    if seconds > 86400 or any(float(part) >= 60 for part in parts[1:]):
+        raise ValueError('give a time of day from "00:00" to "24:00"')
+    return seconds
+
+
+def _days(value: Any) -> tuple[int, ...]:
+    groups = {"weekdays": range(5), "weekends": (5, 6), "weekend": (5, 6)}
+    days: set[int] = set()
+    for name in (str(name).lower() for name in (value if isinstance(value, list | tuple) else [value])):
+        if name not in groups and name[:3] not in WEEKDAYS:
+            raise ValueError(f'"{name}" is no day. {suggestion(name, [*WEEKDAYS, *groups])}')
+        days.update(groups[name] if name in groups else [WEEKDAYS.index(name[:3])])
+    return tuple(sorted(days))
+
+
+def _name(value: Any) -> Any:
+    return str(value).strip() if type(value) in (int, str) else value
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+Instant = Annotated[dt.datetime | float, BeforeValidator(_instant), Field(union_mode="smart")]
+TimeOfDay = Annotated[float, BeforeValidator(_time_of_day)]
+Days = Annotated[tuple[int, ...], BeforeValidator(_days)]
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f'unknown key "{key}". {suggestion(str(key), cls.model_fields)}')
+        return given
+
+
+class Units(Keys):
+    time: Literal["s", "ms", "us", "ns", "excel"] | None = None
+    distance: Literal["m", "ft", "km", "mi"] | None = None
+    speed: Literal["m/s", "km/h", "mph", "ft/s", "knots", "cm/s"] | None = None
+
+    @field_validator("speed", mode="before")
+    @classmethod
+    def _usual_spellings(cls, unit: Any) -> Any:
+        return {"kph": "km/h", "kmh": "km/h", "mps": "m/s", "fps": "ft/s"}.get(str(unit).lower(), unit)
+
+
+class TableKeys(Keys):
+    """How to read a table, where it cannot be told from the file."""
+
+    columns: dict[str, str | Annotated[int, Field(ge=1)]] = {}
+    header: list[str] | None = None
+    units: Units = Units()
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        for role in columns:
+            if role not in get_args(Role):
+                raise ValueError(f'unknown key "{role}". {suggestion(role, get_args(Role))}')
+        return columns
+
+
+class Timing(Keys):
+    cycle: Annotated[Number, Field(ge=10, le=1800)] | None = None
+    green_start: Instant | None = None
+    green: Annotated[Number, Field(gt=0)] | None = None
+    yellow: Annotated[Number, Field(ge=0)] = 0
+
+    def check_plan(self) -> None:
+        if missing := [key for key in ("cycle", "green_start", "green") if getattr(self, key) is None]:
+            raise ValueError(f"a fixed plan needs {' and '.join(missing)}")
+        if self.green and self.cycle and self.green + self.yellow > self.cycle:
+            raise ValueError(f"green and yellow last {self.green + self.yellow:g} s, but the cycle only {self.cycle:g} s")
+
+
+class DayPlan(Timing):
+    start: TimeOfDay
+    days: Days = tuple(range(7))
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self.check_plan()
+        return self
+
+
+class SignalKeys(Timing, TableKeys):
+    plans: Annotated[list[DayPlan], Field(min_length=1)] | None = None
+    file: str | None = None
+    device: Name | None = None
+    phase: Annotated[int, Field(ge=1)] | None = None
+    link: Annotated[int, Field(ge=0)] | None = None
+    lists: Literal["green", "red"] | None = None
+    timezone: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        fixed = any(value is not None for value in (self.cycle, self.green_start, self.green))
+        if fixed + (self.plans is not None) + (self.file is not None) != 1:
+            raise ValueError("give one of: cycle, green_start and green; plans; or file")
+        if fixed:
+            self.check_plan()
+        return self
+
+
+class ConstantKeys(Keys):
+    free_flow_speed_mps: Annotated[Number, Field(ge=3, le=45)] | None = None
+    jam_spacing_m: Annotated[Number, Field(ge=3, le=25)] | None = None
+    stop_bar_offset_m: Annotated[Number, Field(ge=-25, le=50)] | None = None
+    saturation_flow_vphpl: Annotated[Number, Field(ge=500, le=3600)] | None = None
+    start_lost_time_s: Annotated[Number, Field(ge=-5, le=15)] | None = None
+    end_lost_time_s: Annotated[Number, Field(ge=-5, le=10)] | None = None
+    stop_noise_m: Annotated[Number, Field(gt=0, le=50)] | None = None
+    stray_share: Annotated[Number, Field(ge=0, le=0.5)] | None = None
+
+    def stated(self) -> dict[str, float]:
+        return {key: value for key in ConstantKeys.model_fields if (value := getattr(self, key)) is not None}
+
+
+class MovementKeys(ConstantKeys):
+    id: Name
+    lanes: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, le=limits.LANES)]
+    signal: SignalKeys | None = None
+    period_signals: dict[str, SignalKeys] = {}
+    path: Annotated[list[Point], Field(min_length=2)] | str | None = None
+    stop_bar: Point | str | None = None
+    group: Name | None = None
+    intersection: Name | None = None
+    approach: Name | None = None
+    turn: Name | None = None
+
+
+class PeriodKeys(Keys):
+    name: Name
+    start: TimeOfDay = 0
+    end: TimeOfDay = 86400
+    days: Days | None = None
+    each_day: bool = False
+
+
+class StudyKeys(TableKeys, ConstantKeys):
+    version: int = FORMAT_VERSION
+    trajectories: Any
+    start: Instant | None = None
+    end: Instant | None = None
+    exclude: list[tuple[Instant, Instant]] = []
+    find_outages: bool = True
+    timezone: str | None = None
+    trajectories_timezone: str | None = None
+    geometry: str | None = None
+    each_day: bool = False
+    movement: list[MovementKeys] = []
+    movements: str | None = None
+    period: list[PeriodKeys] = []
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if not 1 <= version <= FORMAT_VERSION:
+            raise ValueError(f"this ptsjax reads study files up to version {FORMAT_VERSION}")
+        return version
+
+
+def validate(keys: type[Any], given: dict[str, Any], source: str) -> Any:
+    """Turn pydantic's first complaint into one sentence that names the place."""
+    try:
+        return keys.model_validate(given)
+    except ValidationError as refusal:
+        error = max(refusal.errors(), key=lambda error: "unknown key" in error["msg"])
+        steps, place = list(error["loc"]), source
+        if len(steps) > 1 and steps[0] in ("movement", "period") and isinstance(steps[1], int):
+            entry = given[steps[0]][steps[1]]
+            name = entry.get("id", entry.get("name")) if isinstance(entry, dict) else None
+            place += f', {steps[0]} "{name}"' if name is not None else f", {steps[0]} {steps[1] + 1}"
+            steps = steps[2:]
+        key = ".".join(str(step) for step in steps if str(step).replace("_", "").isalnum() and step not in ("float", "datetime", "str"))
+        if error["type"] == "missing":
+            raise InputError(f"{place}: {key} is missing.") from None
+        cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if not isinstance(error["input"], dict):
+            key += f" is {str(error['input'])[:60]!r}"
+        raise InputError(f"{place}: {key + ': ' if key else ''}{cause}{'' if cause[-1] in '.?' else '.'}") from None

@@ -1,0 +1,14 @@
+"""Sizes past which input is refused. Each is well above real use."""
+
+FILE_BYTES = 200 * 2**30
+"""One table, after decompression."""
+SMALL_FILE_BYTES = 256 * 2**20
+"""A study or GeoJSON file, which is read whole."""
+WORKBOOK_BYTES = 2**30
+"""An xlsx file, after decompression."""
+WINDOW_DAYS = 400
+PERIOD_HOURS = 3000
+"""Observed for one movement in one period."""
+GRID_SIZE = 5000
+LANES = 12
+QUEUE_STATES = 1024

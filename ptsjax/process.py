@@ -1,0 +1,48 @@
+"""Process-wide settings that make JAX quick here. The command applies them; an import never does."""
+
+import os
+import stat
+from pathlib import Path
+
+import platformdirs
+
+SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+"""Compiles a whole scan as one function, which saves a dispatch for every operation of every step."""
+
+
+def cache_folder() -> Path | None:
+    """Whoever can write compiled programs can run code, so the folder must be this user's alone."""
+    chosen = os.environ.get("PTSJAX_CACHE")
+    if chosen == "off":
+        return None
+    folder = Path(chosen or platformdirs.user_cache_dir("ptsjax")) / "compiled"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError:
+        return None
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+        return None
+    return folder
+
+
+def tune_process() -> None:
+    """Call before JAX or NumPy is imported. What the user has set stays."""
+    if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {SMALL_LOOPS}".strip()
+    defaults = {
+        "OPENBLAS_NUM_THREADS": "1",
+        # Each worker thread then runs its own kernel, on its own core.
+        "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+        "TF_CPP_MIN_LOG_LEVEL": "2",
+    }
+    if folder := cache_folder():
+        defaults |= {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+
+
+def dask_setup(worker: object) -> None:
+    """For `dask worker --preload ptsjax.process`."""
+    tune_process()
