@@ -34,7 +34,8 @@ def place_probes(probes: Probes, cycles: Cycles, constants: Constants) -> tuple[
     ending = np.minimum(np.searchsorted(onset, probes.arrival - 4 * blur), len(cycles) - 1)
     lag = (probes.arrival - onset[ending]) / blur
     caught = np.where(probes.cycle >= 0, probes.cycle > ending, lag > 0)
-    near = np.abs(lag) < 4
+    # A probe that stood in the earlier queue was caught by that queue, not by its timing.
+    near = (np.abs(lag) < 4) & ~((probes.first_stop_cycle == ending) & caught & (lag < 0))
     side = np.where(caught, 1, -1)
     signed = np.clip(side * lag, -4, 4)
     # The mean of the arrival time, truncated at the onset.

@@ -79,6 +79,7 @@ def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     ending = cycles.at(probes.arrival - _LAGS[-1])
     lag = probes.arrival - cycles.end[ending]
     near = (np.abs(lag - _LAGS.mean()) < np.ptp(_LAGS) / 2) & (probes.arrival > cycles.green[ending])
+    near &= (probes.first_stop_cycle != ending) | (probes.cycle == ending)  # not left behind by a queue
     cell = ((lag - _LAGS[0]) / 0.25).round().astype(int) + len(_LAGS) * (probes.cycle > ending)
     counts = np.bincount(cell[near], minlength=2 * len(_LAGS)).astype(np.float32)
     log_post = np.tensordot(_onset_table(), counts, 1).astype(float)

@@ -100,9 +100,11 @@ def encode_probes(
 
     entry_m = -tracks.distance[tracks.first]
     entry_speed = np.where(np.isnan(tracks.speed), motion.pace, tracks.speed)[tracks.first]
-    held = (entry_speed < 0.6 * speed) | (entry_m - first_m < braking_m / 3)
+    at_edge = entry_m > sight.stretch_m - 40
+    # A slow start in mid-block is a driveway, and its arrival time is true.
+    held = ((entry_speed < 0.6 * speed) & at_edge) | (entry_m - first_m < braking_m / 3)
     censored = held & (timed == tracks.first) & ~restarts
-    overflowing = (censored & (entry_m > sight.stretch_m - 40)) & ~(first_m < entry_m - braking_m)
+    overflowing = censored & at_edge & ~(first_m < entry_m - braking_m)
     beyond_view = overflowing | _behind_overflow(arrival, leaves, overflowing, cycles)
     return Probes(
         trip=np.arange(trips),

@@ -140,9 +140,9 @@ class Executor:
             jax.default_matmul_precision("highest"),
         ):
             program = self._compiled(kernel, width, key, arguments)
-            began = time.thread_time()
+            began = time.perf_counter()
             outputs = jax.device_get(program(*arguments))
-        self.statistics.update({"calls": len(members), "slots": size, "kernel_ms": (time.thread_time() - began) * 1e3})  # type: ignore[dict-item]
+        self.statistics.update({"calls": len(members), "slots": size, "kernel_ms": (time.perf_counter() - began) * 1e3})  # type: ignore[dict-item]
         return {
             index: jax.tree.map(lambda out, row=row: out[row], outputs) for row, (index, _) in enumerate(members)
         }

@@ -60,7 +60,7 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
-Instant = Annotated[dt.datetime | float, BeforeValidator(_instant), Field(union_mode="smart")]
+Instant = Annotated[dt.datetime | float, BeforeValidator(_instant)]
 TimeOfDay = Annotated[float, BeforeValidator(_time_of_day)]
 Days = Annotated[tuple[int, ...], BeforeValidator(_days)]
 Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]

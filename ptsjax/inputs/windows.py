@@ -18,7 +18,7 @@ def union(spans: Floats | list[tuple[float, float]]) -> Floats:
     rows = rows[rows[:, 1] > rows[:, 0]]
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     reach = np.maximum.accumulate(rows[:, 1])
-    opens = rows[:, 0] > np.append(-np.inf, reach[:-1]) + 1e-3
+    opens = np.append(True, rows[1:, 0] > reach[:-1] + 1e-3)[: len(rows)]
     return np.stack([rows[opens, 0], reach[np.roll(opens, -1)]], axis=1)
 
 

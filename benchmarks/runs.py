@@ -1,0 +1,78 @@
+"""One simulated run: the estimator gets raw probe points, lanes and displayed timing, and is scored."""
+
+import copy
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import ptsjax
+from benchmarks.harness import Row
+from ptsjax.errors import NoEstimateError
+from ptsjax.encoding.probes import Probes
+from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.job import examine
+from ptsjax.fitting.prepare import pose_problem
+from ptsjax.fitting.solve import infer, settle
+from ptsjax.inference.calls import Job
+from ptsjax.inference.driver import drive
+from ptsjax.inference.executor import shared_executor
+from ptsjax.inference.posterior import Posterior
+from ptsjax.inputs.study import Study
+from ptsjax.movement import Movement
+from ptsjax.settings import Settings
+from ptsjax.simulate.scenario import Scenario
+
+MODELS = ("paper", "calibrated")
+LEVELS = (75, 85, 95)
+ASSUMED_PENETRATION = 0.09
+"""The middle of the 3-15% that cities have."""
+
+
+def study_of(probes: pl.DataFrame, scenario: Scenario, hours: float, **keys: Any) -> Study:
+    with tempfile.TemporaryDirectory() as folder:
+        signal: dict[str, Any] = scenario.plan
+        if scenario.greens:
+            rows = [row for start, yellow, end in scenario.greens for row in ((start, yellow, "green"), (yellow, end, "yellow"))]
+            signal = {"file": str(Path(folder) / "signal.csv")}
+            pl.DataFrame(rows, ["start", "end", "state"], orient="row").write_csv(signal["file"])
+        movement = {"id": "approach", "lanes": scenario.lanes, "signal": signal}
+        return ptsjax.make_study(probes, movement, start=0, end=3600 * hours, **keys)
+
+
+def score(movement: Movement, volume: float, penetration: float) -> list[Row]:
+    """Both models by the product's own steps, stopped at the posterior, so one fit gives every level."""
+    try:
+        probes, sight, calibration = examine(movement, Estimate(movement.id, movement.period))
+    except NoEstimateError:
+        return [{"model": model, "failed": True} for model in MODELS]
+
+    def job(settings: Settings) -> Job[Posterior]:
+        solved = yield from settle(pose_problem(movement, probes, sight, copy.deepcopy(calibration), settings))
+        return (yield from infer(solved, settings, np.random.default_rng(0)))
+
+    rows = []
+    for model in MODELS:
+        [posterior] = drive([job(Settings(model=model))], shared_executor(), spread=False)
+        row: Row = {"model": model, "failed": False}
+        for name, marginal, truth in (("volume", posterior.volume_vph, volume), ("penetration", posterior.penetration, penetration)):
+            row[f"{name}_error"] = 100 * (marginal.estimate / truth - 1)
+            for level in LEVELS:
+                low, high = marginal.interval(level / 100)
+                row |= {f"{name}_covered_{level}": 100.0 * (low <= truth <= high), f"{name}_width_{level}": high - low}
+        rows.append(row | baselines(movement, probes, volume))
+    return rows
+
+
+def baselines(movement: Movement, probes: Probes, volume: float) -> Row:
+    """The probe count over an assumed penetration, and a line through stop position against time in red."""
+    cycles = movement.cycles
+    cycle = cycles.at(probes.arrival)
+    used = np.isfinite(probes.first_stop_m) & (probes.arrival < cycles.green[cycle])
+    row = {"count_error": 100 * (len(probes) / movement.hours / ASSUMED_PENETRATION / volume - 1)}
+    if used.sum() > 2:
+        slope = np.polyfit((probes.arrival - cycles.red[cycle])[used], probes.first_stop_m[used], 1)[0]
+        row["regression_error"] = 100 * (slope / 7.5 * movement.lanes * 3600 / volume - 1)
+    return row
