@@ -23,7 +23,7 @@ class Case:
     hours: float | None = None
     """Where only the start of the scenario's traffic is used."""
     stretches: int = 20
-    samples: int = 5
+    samples: int = 3
     """Independent draws of probes from each stretch."""
 
 
@@ -40,11 +40,12 @@ def replay(phase: int) -> Scenario:
         return seconds[((events["EventId"] == event) & (events["Parameter"] == parameter)).to_numpy()]
 
     starts, yellows = times(1, phase), np.union1d(times(7, phase), times(8, phase))
+    ends = times(9, phase)
+    yellow = np.median(ends[1:] - yellows[np.searchsorted(yellows, ends[1:]) - 1])
+    yellows = np.union1d(yellows, [end - yellow for end in ends if np.abs(yellows + yellow - end).min() > 2])
     yellows = yellows[yellows > starts[0]]
     green = yellows - starts[np.searchsorted(starts, yellows) - 1]
     green = np.where(green < np.diff(yellows, prepend=-np.inf), green, np.median(green))  # a lost start
-    ends = times(9, phase)
-    yellow = np.median(ends[1:] - yellows[np.searchsorted(yellows, ends[1:]) - 1])
     greens = np.round(2 * np.stack([yellows - green, yellows, yellows + yellow], axis=1)) / 2
     channels = pl.read_csv(LOG / "detectors.csv").filter(Phase=phase, Function="Advance")["Parameter"]
     base = Scenario(hours=3, length_m=400, speed_mps=15.6, warm_up_cycles=0, lanes=len(channels))
@@ -71,11 +72,11 @@ def beyond_the_paper() -> list[Case]:
         Case("platoon arrives late in red", Scenario(upstream_green=(15, 40))),
         Case("platoon arrives as green starts", Scenario(upstream_green=(24, 40))),
         Case("0.9 of capacity, 4 h", Scenario(volume_vph=round(0.9 * capacity, -1), hours=4, length_m=600)),
-        Case("1.05 of capacity, 1 h", Scenario(volume_vph=round(1.05 * capacity), hours=1, length_m=1200, warm_up_cycles=2), stretches=50, samples=2),
+        Case("1.05 of capacity, 1 h", Scenario(volume_vph=round(1.05 * capacity), hours=1, length_m=1200, warm_up_cycles=2), stretches=50, samples=1),
         Case("10% trucks", Scenario(truck_share=0.1)),
     ]
     if LOG.exists():
-        cases += [Case(f"real arrivals, phase {phase}", replay(phase), stretches=5, samples=20) for phase in (2, 6, 4, 8)]
+        cases += [Case(f"real arrivals, phase {phase}", replay(phase), stretches=5, samples=8) for phase in (2, 6, 4, 8)]
     return cases
 
 

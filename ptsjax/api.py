@@ -64,7 +64,7 @@ def estimate_study(
 
         estimates = pool(estimates, {keys.id: keys.group or "" for keys in study.movements}, settings)
     work = {} if isinstance(runner, Cluster) else {name: round(value) for name, value in runner.statistics.items()}
-    about = {"device": runner.description, "work": work | {"resumed": resumed}}
+    about = {"device": runner.description, "work": work | {"read_ms": round(1e3 * study.reading_s), "resumed": resumed}}
     return Results(study, settings, estimates, "cpu" if isinstance(runner, Cluster) else runner.name, about)
 
 

@@ -1,6 +1,6 @@
 """What the estimator is given for one movement and period, whatever files it came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,12 +43,14 @@ class Cycles:
     green: Floats
     yellow: Floats
     end: Floats
+    rhythm: tuple[float, float] | None = None
+    """The origin and length of a background cycle, if arrivals follow that and not the signal."""
 
     def __len__(self) -> int:
         return len(self.red)
 
     def __getitem__(self, index: Ints | Flags | slice) -> "Cycles":
-        return Cycles(self.red[index], self.green[index], self.yellow[index], self.end[index])
+        return Cycles(self.red[index], self.green[index], self.yellow[index], self.end[index], self.rhythm)
 
     @cached_property
     def typical(self) -> tuple[float, float]:
@@ -61,18 +63,39 @@ class Cycles:
 
     def phase(self, time: Floats) -> Floats:
         """The share of its cycle that has passed at each time, from the start of red."""
+        start, length = self._turn(time)
+        return np.minimum((time - start) / length % 1, 1 - 1e-12)
+
+    def exposure(self, edges: Floats, time: Floats) -> Floats:
+        """Seconds spent in each bin of the cycle, up to each time. Differences hold within a window."""
+        start, length = self._turn(time)
+        within = np.clip(((time - start) / length)[:, None] - edges[:-1], 0, np.diff(edges))
+        return np.outer(start - self.red[0], np.diff(edges)) + within * length[:, None]
+
+    def _turn(self, time: Floats) -> tuple[Floats, Floats]:
+        if self.rhythm:
+            origin, length = self.rhythm
+            return time - (time - origin) % length, np.full(len(time), length)
         cycle = self.at(time)
-        return (time - self.red[cycle]) / (self.end - self.red)[cycle] % 1
+        return self.red[cycle], (self.end - self.red)[cycle]
+
+    def with_rhythm(self) -> "Cycles | None":
+        """An actuated signal in a coordinated corridor wanders around a cycle of whole seconds."""
+        red, typical = self.red[:2000], self.typical[1]
+        if np.mean(np.abs(self.end - self.red - typical) > 0.5) < 0.1:
+            return None
+        lengths = np.arange(np.ceil(0.7 * typical), 1.4 * typical + 1)
+        pull = np.exp(2j * np.pi * ((red - red[0]) / lengths[:, None])).mean(axis=1)
+        best = np.argmax(np.abs(pull))
+        origin = red[0] + np.angle(pull[best]) / (2 * np.pi) * lengths[best]
+        return replace(self, rhythm=(float(origin), float(lengths[best]))) if np.abs(pull[best]) > 0.6 else None
 
     def turn_green(self, start: float, end: float) -> Flags:
         """The cycles whose red is seen to turn green within a window."""
         return (self.green >= start) & (self.green < end) & (self.end > self.green) & (self.green > self.red)
 
-    def around(self, start: float, end: float, warm_up: int) -> tuple["Cycles", int]:
-        """The cycles of a window, behind `warm_up` typical ones and before one more.
-
-        Also returns what to add to an index into these to get an index into `self`.
-        """
+    def around(self, start: float, end: float, warm_up: int) -> "Cycles":
+        """The cycles of a window, behind `warm_up` typical ones and before one more."""
         first = int(self.at(np.array(start)))
         last = min(int(np.searchsorted(self.end, end)), len(self) - 1)
         red, length = self.typical
@@ -83,7 +106,7 @@ class Cycles:
             return np.concatenate([before + offset, column[first : last + 1], [after + offset]])
 
         columns = (self.red, self.green, self.yellow, self.end)
-        return Cycles(*map(pad, columns, (0, red, length, length))), first - warm_up
+        return Cycles(*map(pad, columns, (0, red, length, length)), self.rhythm)  # type: ignore[call-arg]
 
 
 def inside(windows: Floats, time: Floats) -> Flags:

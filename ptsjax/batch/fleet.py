@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Protocol
 
@@ -55,7 +56,9 @@ def run_fleet(
     def work(indices: range, part: int) -> dict[tuple[int, int], Estimate]:
         done, waiting = {}, []
         for index in indices:
-            for period, entry in list(enumerate(study.load(index)))[part::parts]:
+            with runner.timed("load") if isinstance(runner, Executor) else nullcontext():
+                loaded = study.load(index)
+            for period, entry in list(enumerate(loaded))[part::parts]:
                 if isinstance(entry, Unready):
                     done[index, period] = Estimate(entry.id, entry.period, warnings=[entry.message])
                 elif (path := checkpoint and checkpoint.path(entry)) and (stored := Checkpoint.load(path)):

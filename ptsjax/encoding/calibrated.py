@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
+from ptsjax.encoding.bunching import Bunching
 from ptsjax.encoding.constants import Calibration, Constants
 from ptsjax.encoding.lanes import row_count
 from ptsjax.encoding.observation import CAPACITY_VARIANCE, Sightings, green_capacity
@@ -42,14 +43,6 @@ def place_probes(probes: Probes, cycles: Cycles, constants: Constants) -> tuple[
     margin = signed + np.exp(-0.5 * signed**2 - log_ndtr(signed)) / np.sqrt(2 * np.pi)
     time = np.where(near, onset[ending] + side * blur * margin, probes.arrival)
     return np.minimum(np.searchsorted(onset, time), len(cycles) - 1), time
-
-
-def cumulative_exposure(cycles: Cycles, edges: Floats, time: Floats) -> Floats:
-    """Seconds spent in each bin of the cycle from the first of these contiguous cycles."""
-    cycle = cycles.at(time)
-    length = (cycles.end - cycles.red)[cycle]
-    within = np.clip(((time - cycles.red[cycle]) / length)[:, None] - edges[:-1], 0, np.diff(edges))
-    return np.outer(cycles.red[cycle] - cycles.red[0], np.diff(edges)) + within * length[:, None]
 
 
 @dataclass(frozen=True)
@@ -101,6 +94,7 @@ def encode_calibrated(
     edges: Floats,
     peak_rates: Floats,
     level: Callable[[Floats], Floats],
+    bunching: Bunching,
     states: int,
     queries: Floats | None = None,
 ) -> CalibratedEncoding:
@@ -127,7 +121,7 @@ def encode_calibrated(
     initial[0] += 1 - UNKNOWN_START_SHARE
     events = pack_events(
         {
-            "exposure": exposure,
+            "exposure": exposure * bunching.weights,
             "warm_up": ~timeline.observed,
             "slack": np.zeros(len(kind)),
             "served": -is_probe.astype(int),
@@ -146,7 +140,7 @@ def encode_calibrated(
         events,
         timeline,
         timeline.time[timeline.green_start],
-        Sightings(probes, joins, movement.cycles, movement.lanes),
+        Sightings(probes, joins, movement.cycles, movement.lanes, bunching.heeded_s),
         calibration,
         constants,
         green_length,
@@ -166,7 +160,7 @@ def _encode_window(
     queries: Floats | None,
 ) -> tuple[Timeline, Floats, Ints, np.ndarray, Floats]:
     start, end = window
-    cycles, _ = movement.cycles.around(start, end, WARM_UP_CYCLES)
+    cycles = movement.cycles.around(start, end, WARM_UP_CYCLES)
     onset = np.maximum(cycles.end - constants.end_lost_time_s, cycles.green)
     asked = np.empty(0) if queries is None else queries[(queries >= start) & (queries < end)]
     greens = cycles.green[cycles.turn_green(start, end)]
@@ -179,13 +173,13 @@ def _encode_window(
         GREEN_END: onset[served],
     }
     marks = np.sort(np.concatenate([cycles.red[:1], *groups.values()]))
-    means = np.diff(cumulative_exposure(cycles, edges, marks) @ peak_rates) * level(marks[1:])
+    means = np.diff(cycles.exposure(edges, marks) @ peak_rates) * level(marks[1:])
     groups[MARK] = np.append(window, split_points(marks, np.ceil(means / MOST_PER_STRETCH).astype(int)))
     time = np.concatenate(list(groups.values()))
     kind = np.repeat(list(groups), [len(group) for group in groups.values()])
     order = np.lexsort((kind, time))
     time, kind = time[order], kind[order]
-    exposure = np.diff(cumulative_exposure(cycles, edges, np.append(cycles.red[0], time)), axis=0)
+    exposure = np.diff(cycles.exposure(edges, np.append(cycles.red[0], time)), axis=0)
     cycle = np.minimum(np.searchsorted(onset, time), len(cycles) - 1)
     effective = np.maximum(time - cycles.green[cycle] - constants.start_lost_time_s, 0)
     timeline = Timeline(

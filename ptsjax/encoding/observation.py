@@ -70,6 +70,7 @@ class Sightings:
     joins: Ints
     cycles: Cycles
     lanes: int
+    heeded_s: float = np.inf
 
     def carried_rows(self, constants: Constants) -> Floats:
         """The rows served while each probe waited over from the cycle it joined."""
@@ -107,6 +108,7 @@ class Sightings:
         delay = (probes.departure - probes.arrival - constants.free_delay_s)[rolls, None]
         free_hazard = np.where(probes.censored[rolls, None], 0, free_slope * _logistic(-delay * free_slope))
         likelihood[rolls] = queue_gone * ((1 - queue_gone) * slope + free_hazard) + 1e-17
+        likelihood[probes.arrival > self.cycles.green[self.joins] + self.heeded_s] = 1
         return likelihood
 
     def emission(self, row_likelihood: Floats, constants: Constants, states: int) -> Floats:

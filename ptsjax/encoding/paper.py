@@ -152,7 +152,7 @@ def _encode_day(
 ) -> _Day:
     start, end = window
     step_s = step_length(movement.lanes, constants)
-    cycles, _ = movement.cycles.around(start, end, WARM_UP_CYCLES)
+    cycles = movement.cycles.around(start, end, WARM_UP_CYCLES)
     lead = int(np.ceil((start - cycles.red[0]) / step_s))
     count = lead + max(round((end - start) / step_s), 1)
     middle = start + (np.arange(count) - lead + 0.5) * step_s

@@ -11,6 +11,7 @@ from ptsjax.movement import Cycles, Floats, Movement
 WARN_ON_RED, FAIL_ON_RED = 0.08, 0.35
 MOST_UNEXPLAINED = 0.25
 MOST_BEYOND_VIEW = 0.1
+MOST_CALIBRATION_SD = 0.14
 FEWEST_STOPS = 5
 MORE_DATA = "Add hours, or use --pool."
 """Ends the warnings that are about too little data, and not about a poor fit."""
@@ -127,6 +128,9 @@ def check_posterior(solved: Solved, posterior: Posterior, cap_mass: float) -> li
         return warnings
     calibration = solved.problem.calibration
     constants = calibration.constants
+    if solved.calibration_sd > MOST_CALIBRATION_SD and not warnings:
+        cause = max(solved.effects, key=lambda name: abs(solved.effects[name]))
+        warnings.append(f"Probes stop in so few rows that the volume rests on priors, above all {cause}. State it if you know it. {MORE_DATA}")
     if constants.stray_share > MOST_UNEXPLAINED and "stray_share" not in calibration.stated:
         warnings.append(f"The model cannot explain the place in the queue of {constants.stray_share:.0%} of probes. Check lanes, and whether other movements share them.")
     if not -3 < constants.start_lost_time_s < 8:

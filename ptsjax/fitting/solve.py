@@ -71,7 +71,7 @@ def settle(problem: Problem) -> Job[Solved]:
     curve = yield from fit_curve(refined.encoding.events, shape, around, most_unseen(problem, encoding))
     # The level comes from the probes' count, and the stops weigh its busy hours twice.
     level_sd = 2 * np.std(problem.level(problem.probes.arrival)) / np.sqrt(len(problem.probes))
-    return Solved(problem, refined.encoding, curve, refined.effects | {"demand": float(level_sd)})
+    return Solved(problem, refined.encoding, curve, refined.effects | {"demand": float(np.linalg.norm([level_sd, problem.level.error, refined.sd * np.sqrt(problem.bunching.dispersion - 1)]))})
 
 
 def infer(solved: Solved, settings: Settings, rng: np.random.Generator) -> Job[Posterior]:

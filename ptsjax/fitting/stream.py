@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ptsjax.encoding.bunching import Bunching
 from ptsjax.encoding.calibrated import encode_calibrated
 from ptsjax.encoding.constants import Calibration, Constants
 from ptsjax.encoding.motion import measure_motion, measure_receiver
@@ -60,6 +61,9 @@ class QueueStream:
             "typical_s": {"red": red_s, "go": cycle_s - red_s},
             "edges": problem.edges.tolist(),
             "unseen": fit.estimate.arrays["unseen"][1].tolist(),
+            "weights": problem.bunching.weights.tolist(),
+            "heeded_s": min(problem.bunching.heeded_s, 1e9),
+            "rhythm": problem.movement.cycles.rhythm,
             "states": problem.states,
             "since": float(start),
             "queue_then": None,
@@ -139,7 +143,7 @@ class QueueStream:
         future = [(GREEN, go_s), (RED, red_s)] if colour[-1] == RED else [(RED, red_s), (GREEN, go_s)]
         for upcoming, length in (future * 3)[: 6 - (colour[-1] == RED)]:
             time, colour, ends = [*time, ends], [*colour, upcoming], ends + length
-        cycles = cycles_from_changes(np.array([*time, ends]), np.array([*colour, UNKNOWN]))
+        cycles = replace(cycles_from_changes(np.array([*time, ends]), np.array([*colour, UNKNOWN])), rhythm=state["rhythm"])
         tracks = make_trips(self._points, None, "m/s").tracks
         return Movement("stream", "all", state["lanes"], tracks, cycles, np.array([[max(state["since"], time[0]), until + 0.5]]))
 
@@ -157,7 +161,7 @@ class QueueStream:
         probes, asked = self._probes(movement, constants), np.array([until])
         encoding = (
             encode_paper(movement, probes, constants, edges, state["states"], asked) if state["paper"]
-            else encode_calibrated(movement, probes, Calibration(constants, {}, state["sd"]), edges, 1.2 * unseen, STEADY, state["states"], asked)
+            else encode_calibrated(movement, probes, Calibration(constants, {}, state["sd"]), edges, 1.2 * unseen, STEADY, Bunching(np.array(state["weights"]), heeded_s=state["heeded_s"]), state["states"], asked)
         )  # fmt: skip
         events = encoding.events
         if state["queue_then"]:

@@ -27,7 +27,8 @@ def drive(
         for index, reply in replies.items():
             job = jobs[index]
             try:
-                request = job.throw(reply) if isinstance(reply, Exception) else job.send(reply)
+                with executor.timed("host"):
+                    request = job.throw(reply) if isinstance(reply, Exception) else job.send(reply)
                 while isinstance(request, Progress):
                     if observer:
                         observer(request)

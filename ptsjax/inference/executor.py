@@ -3,9 +3,10 @@
 import os
 import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -77,7 +78,7 @@ class Executor:
         self.threads = core_count()
         self.batch_size = self.width * len(self.devices)
         self.description = f"{len(self.devices)} x {self.devices[0].device_kind}, {self.dtype.__name__}"
-        self.statistics: Counter[str] = Counter()
+        self.statistics: defaultdict[str, float] = defaultdict(float)
         self.programs: dict[Hashable, Any] = {}
         self._locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
@@ -101,6 +102,19 @@ class Executor:
         results = {index: result for part in parts for index, result in part.items()}
         return [results[index] for index in range(len(calls))]
 
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._count(**{f"{stage}_ms": 1e3 * (time.perf_counter() - began)})
+
+    def _count(self, **amounts: float) -> None:
+        with self._locks["statistics"]:
+            for name, amount in amounts.items():
+                self.statistics[name] += amount
+
     def _cast(self, leaf: Any) -> np.ndarray:
         leaf = np.asarray(leaf)
         return leaf.astype(self.dtype, copy=False) if leaf.dtype.kind == "f" else leaf
@@ -120,7 +134,7 @@ class Executor:
             return arguments
         live, length = int(np.sum(events.live)), len(events.live)
         trim = self.width > 1 and 2 * live <= length and events is arguments[0] and len(arguments) == 2
-        self.statistics.update(live_events=live, padded_events=length // 2 if trim else length)
+        self._count(live_events=live, padded_events=length // 2 if trim else length)
         if not trim:
             return arguments
         halves = {name: getattr(events, name)[: length // 2] for name in _PER_EVENT}
@@ -140,9 +154,9 @@ class Executor:
             jax.default_matmul_precision("highest"),
         ):
             program = self._compiled(kernel, width, key, arguments)
-            began = time.perf_counter()
-            outputs = jax.device_get(program(*arguments))
-        self.statistics.update({"calls": len(members), "slots": size, "kernel_ms": (time.perf_counter() - began) * 1e3})  # type: ignore[dict-item]
+            with self.timed("kernel"):
+                outputs = jax.device_get(program(*arguments))
+        self._count(calls=len(members), slots=size)
         return {
             index: jax.tree.map(lambda out, row=row: out[row], outputs) for row, (index, _) in enumerate(members)
         }
@@ -151,9 +165,9 @@ class Executor:
         # One lock a program: a second thread waits for it, and does not compile it again.
         with self._locks[key, width]:
             if (key, width) not in self.programs:
-                began = time.perf_counter()
-                self.programs[key, width] = _program(kernel, self.devices, width).lower(*arguments).compile()
-                self.statistics.update({"programs": 1, "compile_ms": (time.perf_counter() - began) * 1e3})  # type: ignore[dict-item]
+                with self.timed("compile"):
+                    self.programs[key, width] = _program(kernel, self.devices, width).lower(*arguments).compile()
+                self._count(programs=1)
         return self.programs[key, width]
 
 

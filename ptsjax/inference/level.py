@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from ptsjax.movement import Floats
 
@@ -16,6 +16,8 @@ SLOT_S = 900.0
 AMPLITUDES = (0.1, 0.2, 0.4, 0.8, 1.6)
 LENGTHS_S = (3600.0, 4 * 3600.0, 16 * 3600.0)
 LEAST_EVIDENCE = 2.0
+SURGE_GUESS_SD = 0.8
+"""Of the log: scatter pins a surge's variance down only if surges are gamma distributed."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Level:
 
     time: Floats
     factor: Floats
+    error: float = 0.0
+    """Relative, on the demand that probes find, beyond what their count implies."""
 
     def __call__(self, time: Floats) -> Floats:
         return np.interp(time, self.time, self.factor)
@@ -54,6 +58,27 @@ def fit_level(arrival: Floats, windows: Floats) -> Level:
         return STEADY
     factor = np.exp(evidence - evidence.max()) @ np.exp([fit[1] for fit in fits])
     return Level(time, factor / np.average(factor, weights=expected))
+
+
+def with_surges(level: Level, arrival: Floats, spans: Floats, due: Floats, guess: float) -> Level:
+    """Each span's own factor is gamma distributed, so its probes give its mean in closed form.
+
+    The gamma's variance starts from `guess` and is corrected by how the probes cluster. 
+    """
+    opens, closes = spans[:, 0], np.maximum(spans[:, 1], spans[:, 0] + 0.1)
+    seen = np.diff(np.searchsorted(np.sort(arrival), np.stack([opens, closes])), axis=0)[0]
+    due = np.maximum(due * level(closes), 1e-9)
+    scores = np.linspace(-3, 3, 25)
+    shape = 1 / (guess * np.exp(SURGE_GUESS_SD * scores))[:, None]
+    fit = gammaln(shape + seen) - gammaln(shape) + shape * np.log(shape) - (shape + seen) * np.log(shape + due)
+    fit = fit.sum(axis=1) - scores**2 / 2
+    weight = np.exp(fit - logsumexp(fit))
+    factors = (shape + seen) / (shape + due)
+    found = np.log(factors @ seen / max(seen.sum(), 1) + 1e-9)
+    factor, one = weight @ factors, np.ones(len(seen))
+    time = np.maximum.accumulate(np.stack([opens, opens + 0.01, closes, closes + 0.01], axis=1).ravel())
+    error = float(np.sqrt(weight @ (found - weight @ found) ** 2))
+    return Level(time, level(time) * np.stack([one, factor, factor, one], axis=1).ravel(), error)
 
 
 def _fit(time: Floats, counts: np.ndarray, expected: Floats, size: float, length: float) -> tuple[float, Floats]:

@@ -1,5 +1,6 @@
 """A study: its files read once, and each movement and period made ready on demand."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,7 +48,9 @@ class Study:
             self._check_window(start, end, "")
         self.approaches = self._lay_approaches()
         ids = [movement.id for movement in self.movements]
+        began = time.perf_counter()
         self.feed = read_feed(self._sources(), self.keys, ids, self.approaches, self.clock, (start, end), on_rows)
+        self.reading_s = time.perf_counter() - began
         self.start, self.end = self._close_window(start, end)
         self.outages, self.silences = windows.find_silences(self.feed.minutes, self.start, self.end)
         if not self.keys.find_outages:

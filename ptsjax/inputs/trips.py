@@ -47,11 +47,14 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
     on_path = np.abs(beside) <= ON_PATH_M
     new_visit = ~_follows(vehicle) | (gap > 600) | ((gap > 240) & (np.abs(moved) > 30))
     turned_back = (moved < -50) & ((on_path & np.roll(on_path, 1)) | (gap > 45))
-    trip = np.cumsum(new_visit | turned_back) - 1
+    # Back on the approach after leaving by the exit: it has turned round.
+    side = np.where(on_path, (distance > EXIT_M).astype(int) - (distance < -UPSTREAM_M), 0)
+    last_side = side[np.maximum.accumulate(np.where((side != 0) | new_visit, np.arange(len(side)), 0))]
+    trip = np.cumsum(new_visit | turned_back | ((side < 0) & (np.roll(last_side, 1) > 0))) - 1
     reasons, wanted = _judge(trip, distance, on_path, approach)
     # Driving against the path breaks a visit into pieces, which count as one dropped trip.
     visit = (np.cumsum(new_visit) - 1)[np.flatnonzero(np.diff(trip, prepend=-1))]
-    against = np.bincount(visit)[visit] > 2
+    against = np.bincount(visit)[visit] > 1
     dropped = Counter({
         reason: len(np.unique(visit[failed & ~against])) for reason, failed in reasons.items()
     })  # fmt: skip
@@ -122,7 +125,10 @@ def _judge(trip: Ints, distance: Floats, on_path: Flags, approach: Approach | No
     taken = np.zeros(trips, bool)
     for reason, failed in tests.items():
         tests[reason], taken = failed & ~taken, taken | failed
-    return tests, wanted
+    # One that turned round on the approach starts where it did so.
+    lowest = -most(-distance, wanted, -np.inf)
+    turn = most(point, wanted & (distance == lowest[trip]), -1)
+    return tests, wanted & ((point >= turn[trip]) | (lowest > np.append(distance, 0)[first.astype(int)] - 50)[trip])
 
 
 def _speed_in_mps(tracks: Tracks, stated: str | None) -> tuple[Floats, str | None]:

@@ -39,7 +39,7 @@ def joint_posterior(ax: Axes, fit: Fit) -> None:
 
 def arrival_profile(ax: Axes, fit: Fit) -> None:
     """The probes' arrivals scaled by penetration, under the estimated profile and its band."""
-    cycles, draws = fit.movement.cycles, fit.draws
+    cycles, draws = fit.problem.movement.cycles, fit.draws
     cycle_s, bins = cycles.typical[1], 18
     counts, edges = np.histogram(cycles.phase(fit.problem.probes.arrival) * cycle_s, bins, (0, cycle_s))
     ax.stairs(counts * bins / fit.movement.hours / np.median(draws["penetration"]), edges, fill=True, color="#d9d9d9", label="probes / penetration")

@@ -76,7 +76,7 @@ def path_probabilities(fit: Fit, time: Floats) -> tuple[Floats, Floats, Floats]:
     Flow is in vehicles a step, so that 1 is saturation.
     """
     problem, constants = fit.problem, fit.problem.calibration.constants
-    cycles, step = fit.movement.cycles, time[1] - time[0]
+    cycles, step = problem.movement.cycles, time[1] - time[0]
     queues = fit.queues(time)
     cycle = cycles.at(time + constants.end_lost_time_s)
     cleared = np.maximum(time - cycles.green[cycle] - constants.start_lost_time_s, 0) / step

@@ -1,0 +1,53 @@
+"""Clocks for functions and for whole processes."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import psutil
+
+
+def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
+    """The best of several runs."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        jax.block_until_ready(function())
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def cold_and_warm(function: Callable[[], Any], repeats: int = 5) -> tuple[float, float]:
+    return seconds(function), seconds(function, repeats)
+
+
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    peak_gib: float
+
+
+def time_python(*arguments: Any, cache: Path | None = None, cores: int | None = None) -> Process:
+    """Without `cache`, the process starts with an empty compilation cache."""
+    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as messages:
+        environment = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"} | {"PTSJAX_CACHE": str(cache or empty)}
+        pinned = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))] if cores else []
+        began, peak = time.perf_counter(), 0
+        child = psutil.Popen([*pinned, sys.executable, *map(str, arguments)], env=environment, stdout=messages, stderr=messages)
+        while child.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, child.memory_info().rss)
+            time.sleep(0.02)
+        elapsed = time.perf_counter() - began
+        if child.returncode:
+            messages.seek(0)
+            raise subprocess.SubprocessError(messages.read().decode()[-2000:])
+    return Process(elapsed, peak / 2**30)

@@ -1,0 +1,174 @@
+"""Batches, devices, checkpoints and clusters change nothing but the speed."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import ptsjax
+from ptsjax import files
+from ptsjax.batch.fleet import run_fleet
+from ptsjax.inference.executor import Executor
+from ptsjax.report.tables import estimates_table
+from ptsjax.settings import Settings
+from tests import helpers
+
+FRAMES = {f"m{seed}": helpers.probes(seed=seed, interval_s=2) for seed in range(6)}
+
+
+@pytest.fixture(scope="module")
+def local():
+    return ptsjax.estimate(helpers.fleet(FRAMES))
+
+
+def write_fleet(folder, copies=1):
+    names = {f"{name}{'x' * copy}": frame for copy in range(copies) for name, frame in FRAMES.items()}
+    pl.concat(frame.with_columns(movement=pl.lit(name)) for name, frame in names.items()).write_parquet(folder / "probes.parquet")
+    pl.DataFrame([{"id": name, "lanes": 2, **helpers.BASE.plan} for name in names]).write_csv(folder / "movements.csv")
+    (folder / "study.toml").write_text('trajectories = "probes.parquet"\nmovements = "movements.csv"\nstart = 0\nend = 14400')
+    return folder / "study.toml"
+
+
+def test_order_and_a_gpu_shaped_float32_batch_change_only_rounding(local):
+    backwards = helpers.fleet(dict(reversed(FRAMES.items())))
+    assert_frame_equal(ptsjax.estimate(backwards).estimates.reverse(), local.estimates)
+    executor = Executor("cpu", width=4, float32=True)
+    estimates, _ = run_fleet(backwards, Settings(), executor)
+    assert executor.statistics["slots"] > executor.statistics["calls"] > 0
+    assert_frame_equal(estimates_table(estimates).reverse(), local.estimates, rel_tol=2e-3)
+
+
+def test_sharding_over_virtual_devices(local, tmp_path):
+    done = helpers.command("estimate", write_fleet(tmp_path), "--out", tmp_path, "--no-report", env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})
+    assert done.returncode == 0, done.stderr
+    assert json.loads((tmp_path / "run.json").read_text())["device"].startswith("3 x")
+    np.testing.assert_allclose(pl.read_csv(tmp_path / "estimates.csv")["volume_high"], local.estimates["volume_high"], rtol=1e-5)
+
+
+def test_every_hot_kernel_lowers_for_cuda(local):
+    from ptsjax.inference import demand, kernels, laplace, nuts
+    from ptsjax.inference.density import Density
+
+    events = local.fit("m0").events
+    rates, density, point = np.full((3, 1), 0.2), Density(events, np.zeros((1, 0)), np.array(0.01)), np.zeros(3)
+    chain = {"y": point, "step_size": np.array(0.5), "tune": np.array(True), "seed": np.int32(0)}
+    cases = {
+        **dict.fromkeys((kernels.queue_terms, kernels.queue_terms_in_parallel, kernels.smoothed_queues, kernels.filtered_queues), (events, rates)),
+        demand.event_slopes: (events, rates[0], np.ones((2, len(events.live)))),
+        laplace.mode_and_information: (density, point, np.eye(3)),
+        nuts.run_block: (density, point, np.eye(3), chain),
+    }
+    for kernel, arguments in cases.items():
+        leaves, structure = jax.tree.flatten(jax.tree.map(lambda leaf: jax.numpy.stack([leaf] * 2), arguments))
+
+        def flat(*leaves, kernel=kernel, structure=structure):
+            return jax.vmap(kernel)(*jax.tree.unflatten(structure, leaves))
+
+        text = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
+        assert "stablehlo.while" in text and "callback" not in text and "xf64>" not in text
+
+
+def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(local, tmp_path, monkeypatch, capsys):
+    study, out = write_fleet(tmp_path, 5), tmp_path / "out"
+    checkpoint = out / files.WORK / "checkpoint"
+    process = subprocess.Popen([sys.executable, "-m", "ptsjax", "estimate", study, "--out", out, "--no-report"], stderr=subprocess.DEVNULL)
+    while len(list(checkpoint.glob("*.npz"))) < 3:
+        assert process.poll() is None
+        time.sleep(0.01)
+    process.kill()
+    process.wait()
+    assert not (out / "estimates.csv").exists()
+    saved = {path: path.read_bytes() for path in checkpoint.glob("*.npz")}
+    saved[next(iter(saved))] = b"torn"
+
+    def resumed(*options):
+        checkpoint.mkdir(exist_ok=True)
+        for path, content in saved.items():
+            path.write_bytes(content)
+        assert helpers.main(monkeypatch, capsys, "estimate", study, "--out", out, "--no-report", *options)[0] == 0
+        return json.loads((out / "run.json").read_text())["work"]["resumed"]
+
+    assert resumed() == len(saved) - 1
+    assert (out / "estimates.csv").read_text().startswith(local.estimates.write_csv())
+    assert (out / "queues.csv").read_text().startswith(local.queues.write_csv())
+    assert not checkpoint.exists()
+    study = write_fleet(tmp_path)
+    assert resumed("--level", 0.9) == 0
+    study.write_text(study.read_text().replace("14400", "14310"))
+    assert resumed() == 0
+
+
+def test_a_full_disk_leaves_earlier_results_whole(local, tmp_path, monkeypatch):
+    helpers.base_results().write(tmp_path, report=False)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*.*") if path.is_file()}
+    real = files._write
+
+    def filling(path, content):
+        if path.name == "run.json":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(path, content)
+
+    monkeypatch.setattr(files, "_write", filling)
+    with pytest.raises(ptsjax.InputError, match="No space left"):
+        local.write(tmp_path, report=False)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_kill_between_renames_is_completed_by_the_next_run(tmp_path, monkeypatch):
+    with files.claim(tmp_path) as folder, monkeypatch.context() as patch:
+        patch.setattr(folder, "finish_move", lambda: None)
+        folder.publish({"a.csv": b"1", "b.csv": b"2"})
+    with files.claim(tmp_path):
+        assert [(tmp_path / name).read_bytes() for name in ("a.csv", "b.csv")] == [b"1", b"2"]
+
+
+def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
+    from ptsjax.process import cache_folder
+
+    monkeypatch.setenv("PTSJAX_CACHE", str(tmp_path))
+    assert cache_folder().stat().st_mode & 0o077 == 0
+    cache_folder().chmod(0o777)
+    assert cache_folder() is None
+
+
+def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
+    from distributed import Client
+
+    dask, quiet = [sys.executable, "-m", "dask"], {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "scheduler.json"]
+    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *loopback], **quiet)]
+    processes += [subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", "--preload", "ptsjax.process", *loopback], **quiet) for _ in range(2)]
+    try:
+        with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            pids, killed = client.run(os.getpid), []
+
+            def kill_a_busy_worker():
+                deadline = time.monotonic() + 120
+                while not killed and time.monotonic() < deadline:
+                    killed.extend([pids[worker] for worker, tasks in client.processing().items() if tasks][:1])
+                    time.sleep(0.02)
+                for pid in killed:
+                    os.kill(pid, signal.SIGKILL)
+
+            killer = threading.Thread(target=kill_a_busy_worker)
+            killer.start()
+            remote = ptsjax.estimate(helpers.fleet(FRAMES), scheduler=client.scheduler.address)
+            killer.join()
+        assert len(killed) == 1 and remote.run["device"].startswith("dask")
+        assert_frame_equal(remote.estimates, local.estimates)
+        assert_frame_equal(remote.queues, local.queues)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -1,0 +1,166 @@
+"""The JAX filters against the NumPy reference, dense matrices and finite differences."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+import ptsjax
+from ptsjax.encoding.padding import pack_events
+from ptsjax.encoding.paper import compress_steps
+from ptsjax.model.adjoint import adjoint_term
+from ptsjax.model.arrivals import unseen_counts, unseen_rate
+from ptsjax.model.filter import backward_term, forward, smooth
+from ptsjax.model.likelihood import joint_term
+from ptsjax.model.parallel import chunked_term
+from ptsjax.model.stepwise import Steps, stepwise_filter
+from ptsjax.reference import algorithm_1, stop_likelihood, transition
+from tests import helpers
+
+STATES, WARM, DAY = 32, 30, 220
+likelihood = jax.jit(ptsjax.log_likelihood)
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def random_steps(seed, bins):
+    """Two days, each behind a warm-up, with greens of random length."""
+    rng = np.random.default_rng(seed)
+    count = 2 * DAY
+    green = np.repeat(np.arange(count) % 2 == 1, rng.integers(1, 45, count))[:count]
+    warm_up = np.arange(count) % DAY < WARM
+    probe = (rng.random(count) < 0.05) & ~warm_up
+    emission = [np.ones(STATES)] + [stop_likelihood(rng.integers(8), STATES, 1.3, 0.02) for _ in range(probe.sum())]
+    steps = Steps(green, probe, np.arange(count) // 7 % bins, warm_up, np.arange(count) % DAY == 0, np.cumsum(probe) * probe, np.array(emission))
+    return steps, rng.uniform(0.05, 0.3, bins), rng.uniform(0.03, 0.6)
+
+
+def by_reference(steps, arrival, penetration):
+    share = np.array([steps.probe[~steps.warm_up & (steps.bin == index)].mean() for index in range(len(arrival))])
+    warm_rate = share + (1 - share) * arrival * (1 - penetration) / (1 - arrival * penetration)
+    total, filtered = 0.0, []
+    for start in (0, DAY):
+        queue = np.eye(STATES)[0]
+        for step in range(start, start + WARM):
+            queue = transition(queue, warm_rate[steps.bin[step]], steps.green[step])
+        day = slice(start + WARM, start + DAY)
+        stops = {step: steps.emission[index] for step, index in enumerate(steps.observation[day]) if index}
+        value, queues = algorithm_1(arrival[steps.bin[day]], penetration, steps.green[day], steps.probe[day], stops, queue)
+        total, filtered = total + value, [*filtered, *queues]
+    return total, np.array(filtered)
+
+
+def as_events(steps, bins, every_step=False):
+    return compress_steps(steps, bins, 1.0, np.full(len(steps.green), every_step))[0]
+
+
+@pytest.mark.parametrize("bins", [1, 4])
+@pytest.mark.parametrize("seed", range(6))
+def test_both_scans_equal_the_reference(seed, bins):
+    steps, arrival, penetration = random_steps(seed, bins)
+    expected, queues = by_reference(steps, arrival, penetration)
+    assert likelihood(as_events(steps, bins), 3600 * arrival, penetration) == pytest.approx(expected, rel=1e-9)
+    value, filtered = jax.jit(stepwise_filter)(steps, arrival, penetration)
+    assert value == pytest.approx(expected, rel=1e-9)
+    np.testing.assert_allclose(filtered[~steps.warm_up], queues, atol=1e-12)
+
+
+def test_the_event_filter_gives_the_queue_at_every_step_and_keeps_mass_at_the_cap():
+    steps, _, penetration = random_steps(0, 1)
+    arrival = np.array([0.9])
+    events = as_events(steps, 1, every_step=True)
+    filtered = np.asarray(forward(events, unseen_counts(events, unseen_rate(jnp.array(arrival), penetration, True)))[0])[: 2 * DAY]
+    np.testing.assert_allclose(filtered[~steps.warm_up], by_reference(steps, arrival, penetration)[1], atol=1e-12)
+    assert filtered[:, -1].max() > 0.1
+    np.testing.assert_allclose(filtered.sum(axis=1), 1)
+
+
+def poisson_case(seed, count=40):
+    rng = np.random.default_rng(seed)
+    columns = {
+        "exposure": rng.uniform(0, 20, (count, 1)), "warm_up": np.zeros(count, bool), "slack": rng.uniform(0, 1, count),
+        "served": rng.choice([-1, 0, 9, 120], count), "reset": np.arange(count) % 25 == 0, "observation": rng.integers(0, 5, count),
+    }  # fmt: skip
+    emission = np.vstack([np.ones(STATES), rng.uniform(0.01, 1, (4, STATES))])
+    one = np.ones(1)
+    return pack_events(columns, emission, False, initial=rng.dirichlet(np.ones(STATES)), probes=one, censored=0 * one, observed=one, unit_s=np.array(1.0))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_poisson_filter_smoother_and_parallel_form_equal_dense_matrices(seed):
+    events, rate = poisson_case(seed), 0.2
+    matrices = []
+    for index in range(40):
+        matrix = np.zeros((STATES, STATES))
+        for queue in range(STATES):
+            after = np.clip(queue + np.arange(80) - events.served[index], 0, STATES - 1)
+            np.add.at(matrix[queue], after, poisson.pmf(np.arange(80), rate * events.exposure[index, 0] + events.slack[index]))
+        matrix = np.tile(events.initial @ matrix, (STATES, 1)) if events.reset[index] else matrix
+        matrices.append(matrix * events.emission[events.observation[index]][None])
+    past = np.linalg.multi_dot([events.initial, *matrices[:13]])
+    joint = past * np.linalg.multi_dot([*matrices[13:], np.ones(STATES)])
+
+    @jax.jit
+    def everything(events):
+        counts = unseen_counts(events, jnp.array([rate]))
+        return backward_term(events, counts), chunked_term(events, counts, 32), forward(events, counts)[0][12], smooth(events, counts)[12]
+
+    value, parallel, filtered, smoothed = everything(events)
+    assert value == pytest.approx(np.log(joint.sum()), rel=1e-9)
+    assert parallel == pytest.approx(np.log(joint.sum()), rel=1e-9)
+    np.testing.assert_allclose(filtered, past / past.sum(), atol=1e-11)
+    np.testing.assert_allclose(smoothed, joint / joint.sum(), atol=1e-11)
+
+
+def test_hessian_equals_finite_differences_of_the_reference_under_vmap():
+    steps, arrival, penetration = random_steps(3, 1)
+    events, point, step = as_events(steps, 1), np.array([arrival[0], penetration]), 1e-4 * np.eye(2)
+
+    def oracle(x):
+        return by_reference(steps, x[:1], x[1])[0]
+
+    expected = [[(oracle(point + a + b) - oracle(point + a - b) - oracle(point - a + b) + oracle(point - a - b)) / 4e-8 for a in step] for b in step]
+    plain = jax.jit(jax.vmap(jax.hessian(lambda x: ptsjax.log_likelihood(events, 3600 * x[0], x[1]))))
+    np.testing.assert_allclose(plain(np.stack([point, point]))[1], expected, rtol=1e-4)
+
+
+def test_forward_backward_gradient_equals_finite_differences_of_the_reference():
+    steps, arrival, penetration = random_steps(4, 4)
+    events = as_events(steps, 4)
+    slope = jax.jit(jax.grad(lambda rates: joint_term(events, rates, penetration, 1.0, adjoint_term)))(arrival)
+    expected = [(by_reference(steps, arrival + h, penetration)[0] - by_reference(steps, arrival - h, penetration)[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
+    np.testing.assert_allclose(slope, expected, rtol=1e-6)
+
+
+def test_impossible_data_and_parameters_give_minus_infinity():
+    events = as_events(random_steps(0, 1)[0], 1)
+    assert likelihood(events, np.array([4000.0]), 0.1) == -np.inf
+    assert likelihood(events, np.array([700.0]), 1.5) == -np.inf
+    emission = events.emission.copy()
+    emission[2] = 0
+    assert likelihood(events.changed(emission=emission), np.array([700.0]), 0.1) == -np.inf
+
+
+@pytest.mark.parametrize("model", ["paper", "calibrated"])
+def test_float32_keeps_differences_within_a_hundredth_of_a_nat_over_a_day(model):
+    from dataclasses import replace
+
+    from ptsjax.fitting.estimate import Estimate
+    from ptsjax.fitting.job import examine
+    from ptsjax.fitting.prepare import pose_problem
+    from ptsjax.settings import Settings
+
+    [movement] = helpers.study(scenario=replace(helpers.BASE, hours=24)).load(0)
+    events = pose_problem(movement, *examine(movement, Estimate("a", "all")), Settings(model=model)).encode().events
+    points = (np.linspace(690, 750, 9), np.linspace(0.105, 0.095, 9))
+    both = jax.jit(jax.vmap(ptsjax.log_likelihood, (None, 0, 0)))
+    exact = np.asarray(both(events, *points))
+    with jax.enable_x64(False):
+        single = np.asarray(both(events, *points))
+    assert single.dtype == np.float32
+    assert np.abs((single - single[4]) - (exact - exact[4])).max() < 0.01
