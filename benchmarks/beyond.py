@@ -17,11 +17,19 @@ def beyond_runs(case: Case, stretch: int, samples: int) -> list[Row]:
     vehicles = traffic(case.scenario, stretch).filter(pl.col("time") < 3600 * hours + 1500)
     arrivals, rows = true_state(vehicles, case.scenario, hours).arrival, []
     for sample in range(samples):
-        study = study_of(sample_probes(vehicles, case.receiver, np.random.default_rng([stretch, sample])), case.scenario, hours)
+        study = study_of(
+            sample_probes(vehicles, case.receiver, np.random.default_rng([stretch, sample])),
+            case.scenario,
+            hours,
+        )
         results = ptsjax.estimate(study)
         found, [movement] = results.estimates.row(0, named=True), study.load(0)
         # Replayed arrivals have no rate but their count.
-        truth = np.diff(np.searchsorted(np.sort(arrivals), movement.windows)).sum() / movement.hours if case.scenario.entries else case.scenario.volume_vph
+        truth = (
+            np.diff(np.searchsorted(np.sort(arrivals), movement.windows)).sum() / movement.hours
+            if case.scenario.entries
+            else case.scenario.volume_vph
+        )
         row = {"case": case.name, "stretch": stretch, "status": found["status"], "covered": 0.0}
         if found["volume_vph"]:
             row |= baselines(movement, results.fit().problem.probes, truth) | {
@@ -37,12 +45,33 @@ def report(runs: pl.DataFrame) -> None:
     lines = []
     for (name,), part in runs.group_by("case", maintain_order=True):
         error, by_stretch = part["error"], part.group_by("stretch").agg(pl.mean("error"))["error"]
-        lines.append([
-            name, len(part), f"{error.mean():+.1f} ±{(by_stretch.std() or 0) / np.sqrt(len(by_stretch)):.1f}", f"{part['covered'].mean():.0f}",
-            f"{part['half_width'].mean():.1f}", f"{error.abs().quantile(0.95, 'linear'):.1f}", (part["status"] != "ok").sum(),
-            *(f"{part[column].abs().mean():.1f}" for column in ("error", "regression_error", "count_error")),
-        ])  # fmt: skip
-    header = ["scenario", "runs", "bias %", "coverage %", "half-width %", "needed %", "warned", "MAPE %", "regression MAPE %", "count MAPE %"]
+        lines.append(
+            [
+                name,
+                len(part),
+                f"{error.mean():+.1f} ±{(by_stretch.std() or 0) / np.sqrt(len(by_stretch)):.1f}",
+                f"{part['covered'].mean():.0f}",
+                f"{part['half_width'].mean():.1f}",
+                f"{error.abs().quantile(0.95, 'linear'):.1f}",
+                (part["status"] != "ok").sum(),
+                *(
+                    f"{part[column].abs().mean():.1f}"
+                    for column in ("error", "regression_error", "count_error")
+                ),
+            ]
+        )
+    header = [
+        "scenario",
+        "runs",
+        "bias %",
+        "coverage %",
+        "half-width %",
+        "needed %",
+        "warned",
+        "MAPE %",
+        "regression MAPE %",
+        "count MAPE %",
+    ]
     show("Volume with default settings", header, lines)
 
 
@@ -52,14 +81,37 @@ def birmingham() -> None:
         print("Birmingham is skipped: ../shared is absent.")
         return
     study = ptsjax.load_study(path)
-    columns = ["probes", "volume_vph", "volume_low", "volume_high", "penetration", "method", "status"]
-    show("Birmingham", ["model", *columns], [[model, *ptsjax.estimate(study, model=model).estimates[columns].row(0)] for model in ("calibrated", "paper")])
+    columns = [
+        "probes",
+        "volume_vph",
+        "volume_low",
+        "volume_high",
+        "penetration",
+        "method",
+        "status",
+    ]
+    show(
+        "Birmingham",
+        ["model", *columns],
+        [
+            [model, *ptsjax.estimate(study, model=model).estimates[columns].row(0)]
+            for model in ("calibrated", "paper")
+        ],
+    )
 
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    cases = [case for case in beyond_the_paper() if ("one lane" if options.small else options.only) in case.name]
-    pieces = [(case, stretch, 2 if options.small else case.samples) for case in cases for stretch in range(1 if options.small else case.stretches)]
+    cases = [
+        case
+        for case in beyond_the_paper()
+        if ("one lane" if options.small else options.only) in case.name
+    ]
+    pieces = [
+        (case, stretch, 2 if options.small else case.samples)
+        for case in cases
+        for stretch in range(1 if options.small else case.stretches)
+    ]
     if pieces:
         report(run_pieces(beyond_runs, pieces, options.workers))
     if not options.small and options.only in "birmingham":

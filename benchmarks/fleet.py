@@ -28,21 +28,36 @@ PAPER = ("--model", "paper", "--arrivals", "uniform")
 
 def write_study(folder: Path, rows: list[dict], hours: float) -> Path:
     pl.DataFrame(rows, infer_schema_length=None).write_csv(folder / "movements.csv")
-    (folder / "study.toml").write_text(f'trajectories = "*.parquet"\nmovements = "movements.csv"\nstart = 0\nend = {3600 * hours}\n')
+    (folder / "study.toml").write_text(
+        'trajectories = "*.parquet"\nmovements = "movements.csv"\nstart = 0\nend = '
+        f"{3600 * hours}\n"
+    )
     return folder / "study.toml"
 
 
 def uniform_fleet(count: int, scenario: Scenario, hours: int) -> Path:
-    """Fifty draws of probes from each of ten SUMO stretches. Past 500, movements repeat under new names."""
+    """Fifty draws of probes from each of ten SUMO stretches. Past 500, movements repeat under new
+    names.
+    """
     folder = CACHE / f"fleet-{count}"
     if not (folder / "study.toml").exists():
         folder.mkdir(parents=True, exist_ok=True)
         for stretch in range(min(-(-count // 50), 10)):
-            vehicles, rng = traffic(scenario, stretch).filter(pl.col("time") < 3600 * hours + 120), np.random.default_rng(stretch)
-            table = pl.concat(sample_probes(vehicles, Receiver(), rng).with_columns(movement=50 * stretch + draw) for draw in range(min(count, 50)))
+            vehicles, rng = (
+                traffic(scenario, stretch).filter(pl.col("time") < 3600 * hours + 120),
+                np.random.default_rng(stretch),
+            )
+            table = pl.concat(
+                sample_probes(vehicles, Receiver(), rng).with_columns(movement=50 * stretch + draw)
+                for draw in range(min(count, 50))
+            )
             for copy in range(-(-count // 500)):
-                table.with_columns((pl.col("movement") + 500 * copy).cast(pl.String)).write_parquet(folder / f"{copy}-{stretch}.parquet")
-        write_study(folder, [{"id": index, "lanes": 2, **scenario.plan} for index in range(count)], hours)
+                table.with_columns((pl.col("movement") + 500 * copy).cast(pl.String)).write_parquet(
+                    folder / f"{copy}-{stretch}.parquet"
+                )
+        write_study(
+            folder, [{"id": index, "lanes": 2, **scenario.plan} for index in range(count)], hours
+        )
     return folder / "study.toml"
 
 
@@ -50,31 +65,64 @@ def mixed_fleet(folder: Path, count: int) -> Path:
     """From the model's own sampler. Each signal table covers only its movement's hours."""
     rng, rows = np.random.default_rng(0), []
     for index in range(count):
-        lanes, hours, cycle = int(rng.integers(1, 4)), int(rng.integers(1, 26)), float(rng.choice([60, 90, 120]))
+        lanes, hours, cycle = (
+            int(rng.integers(1, 4)),
+            int(rng.integers(1, 26)),
+            float(rng.choice([60, 90, 120])),
+        )
         wander = 6 * (index % 2) * rng.uniform(-1, 1, (2, int(3600 * hours / cycle) + 40))
         starts = cycle * (np.arange(wander.shape[1]) - 10) + wander[0]
-        greens = np.stack([starts, starts + 0.42 * cycle + wander[1], starts + 0.42 * cycle + wander[1] + 3], axis=1)
-        scenario = Scenario(lanes * rng.uniform(120, 420), hours, lanes, warm_up_cycles=3, greens=tuple(map(tuple, greens)))
-        sample_probes(draw_traffic(scenario, index), Receiver(), rng).with_columns(movement=pl.lit(str(index))).write_parquet(folder / f"{index}.parquet")
+        greens = np.stack(
+            [starts, starts + 0.42 * cycle + wander[1], starts + 0.42 * cycle + wander[1] + 3],
+            axis=1,
+        )
+        scenario = Scenario(
+            lanes * rng.uniform(120, 420),
+            hours,
+            lanes,
+            warm_up_cycles=3,
+            greens=tuple(map(tuple, greens)),
+        )
+        sample_probes(draw_traffic(scenario, index), Receiver(), rng).with_columns(
+            movement=pl.lit(str(index))
+        ).write_parquet(folder / f"{index}.parquet")
         shown = greens[greens[:, 2] < 3600 * hours]
-        pl.DataFrame({"start": shown[:, :2].ravel(), "end": shown[:, 1:].ravel(), "state": ["green", "yellow"] * len(shown)}).write_csv(folder / f"{index}.csv")
+        pl.DataFrame(
+            {
+                "start": shown[:, :2].ravel(),
+                "end": shown[:, 1:].ravel(),
+                "state": ["green", "yellow"] * len(shown),
+            }
+        ).write_csv(folder / f"{index}.csv")
         rows.append({"id": index, "lanes": lanes, "signal_file": f"{index}.csv"})
     return write_study(folder, rows, 25)
 
 
 def estimate(study: Path, *options: str, **process: object) -> tuple[Process, dict]:
     with tempfile.TemporaryDirectory() as out:
-        took = time_python("-m", "ptsjax", "estimate", study, "--out", out, "--no-report", *options, **process)
+        took = time_python(
+            "-m", "ptsjax", "estimate", study, "--out", out, "--no-report", *options, **process
+        )
         return took, json.loads((Path(out) / "run.json").read_text())
 
 
 def baseline_seconds(path: Path, count: int) -> tuple[float, float]:
-    """Reading, encoding and 1,000 likelihoods a movement, by Numba and by NumPy, from ten movements."""
-    reading, study, sample = seconds(lambda: ptsjax.load_study(path)), ptsjax.load_study(path), range(min(count, 10))
-    encoding = seconds(lambda: [peers.paper_encoding(study.load(index)[0]) for index in sample]) / len(sample)
+    """Reading, encoding and 1,000 likelihoods a movement, by Numba and by NumPy, from ten
+    movements.
+    """
+    reading, study, sample = (
+        seconds(lambda: ptsjax.load_study(path)),
+        ptsjax.load_study(path),
+        range(min(count, 10)),
+    )
+    encoding = seconds(
+        lambda: [peers.paper_encoding(study.load(index)[0]) for index in sample]
+    ) / len(sample)
     steps = [peers.paper_encoding(study.load(index)[0]).steps for index in sample]
     points = np.linspace(0.18, 0.22, 1000), np.full(1000, 0.1)
-    numba = cold_and_warm(lambda: [peers.numba_loop(each, *points) for each in steps], 1)[1] / len(sample)
+    numba = cold_and_warm(lambda: [peers.numba_loop(each, *points) for each in steps], 1)[1] / len(
+        sample
+    )
     reference = 1000 * seconds(lambda: peers.numpy_reference(steps[0], 0.2, 0.1))
     return reading + count * (encoding + numba), reading + count * (encoding + reference)
 
@@ -83,11 +131,21 @@ def kernel_against_peak(path: Path) -> str:
     """The peak is what BLAS reaches on one core in a large float64 matrix product."""
     events = peers.paper_encoding(ptsjax.load_study(path).load(0)[0]).events
     call = Call(queue_terms, (events, np.linspace(0.16, 0.2, WIDTH)[:, None]))
-    rate = 2 * WIDTH * events.live.sum() * events.states * TAPS / cold_and_warm(lambda: shared_executor().run([call]), 20)[1]
+    rate = (
+        2
+        * WIDTH
+        * events.live.sum()
+        * events.states
+        * TAPS
+        / cold_and_warm(lambda: shared_executor().run([call]), 20)[1]
+    )
     matrix = np.ones((1500, 1500))
     with threadpool_limits(1):
         peak = 2 * 1500**3 / seconds(lambda: matrix @ matrix, 5)
-    return f"The filter's convolutions run at {rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of one core's {peak / 1e9:.0f} GFLOP/s."
+    return (
+        f"The filter's convolutions run at {rate / 1e9:.1f} GFLOP/s, {rate / peak:.0%} of one "
+        f"core's {peak / 1e9:.0f} GFLOP/s."
+    )
 
 
 if __name__ == "__main__":
@@ -96,15 +154,45 @@ if __name__ == "__main__":
     scenario = replace(paper_scenario(720), hours=1) if options.small else paper_scenario(720)
     path = uniform_fleet(count, scenario, hours)
     numba, reference = baseline_seconds(path, count)
-    lines = [["NumPy reference, extrapolated", f"{reference:,.0f}", "", "", ""], ["baseline: Numba loop, extrapolated", f"{numba:.0f}", "1", "", ""]]
+    lines = [
+        ["NumPy reference, extrapolated", f"{reference:,.0f}", "", "", ""],
+        ["baseline: Numba loop, extrapolated", f"{numba:.0f}", "1", "", ""],
+    ]
     stages = []
 
-    def record(name: str, study: Path, *flags: str, against: tuple[float, str] | None = None, **process: object) -> Process:
+    def record(
+        name: str,
+        study: Path,
+        *flags: str,
+        against: tuple[float, str] | None = None,
+        **process: object,
+    ) -> Process:
         took, run = estimate(study, *flags, **process)
         work = run["work"]
-        ratio = f"{took.seconds / against[0]:.2f} x the time of {against[1]}" if against else f"{numba / took.seconds:.1f}"
-        lines.append([name, f"{took.seconds:.1f}", ratio, f"{took.peak_gib:.1f}", f"{work['programs']}, {work['compile_ms'] / 1e3:.1f} s"])
-        stages.append([name, *(f"{work.get(stage + '_ms', 0) / 1e3:.1f}" for stage in ("read", "load", "host", "kernel", "compile")), f"{1 - work['live_events'] / work['padded_events']:.0%}"])
+        ratio = (
+            f"{took.seconds / against[0]:.2f} x the time of {against[1]}"
+            if against
+            else f"{numba / took.seconds:.1f}"
+        )
+        lines.append(
+            [
+                name,
+                f"{took.seconds:.1f}",
+                ratio,
+                f"{took.peak_gib:.1f}",
+                f"{work['programs']}, {work['compile_ms'] / 1e3:.1f} s",
+            ]
+        )
+        stages.append(
+            [
+                name,
+                *(
+                    f"{work.get(stage + '_ms', 0) / 1e3:.1f}"
+                    for stage in ("read", "load", "host", "kernel", "compile")
+                ),
+                f"{1 - work['live_events'] / work['padded_events']:.0%}",
+            ]
+        )
         print(lines[-1], stages[-1], flush=True)
         return took
 
@@ -116,9 +204,36 @@ if __name__ == "__main__":
             record("defaults, cold", path, cache=cache)
             warm = record("defaults, compilation cached", path, cache=cache).seconds
             record("defaults, one core", path, cache=cache, cores=1, against=(warm, "two"))
-            record("defaults with `--pool`", path, "--pool", cache=cache, against=(warm, "unpooled"))
-            record("mixed fleet of 100, cold", mixed_fleet(Path(name), 100), against=(warm, "500 uniform"))
-            record("5,000 movements", uniform_fleet(5000, scenario, hours), cache=cache, against=(warm, "500"))
-    show(f"{count} movements of {hours} h on {shared_executor().description}", ["run", "s", "times faster than the baseline", "peak GiB", "programs, time to get them"], lines)
-    show("Seconds by stage, summed over threads", ["run", "reading", "trips and signals", "encoding, calibration, summaries", "kernels", "compiling", "padding"], stages)
+            record(
+                "defaults with `--pool`", path, "--pool", cache=cache, against=(warm, "unpooled")
+            )
+            record(
+                "mixed fleet of 100, cold",
+                mixed_fleet(Path(name), 100),
+                against=(warm, "500 uniform"),
+            )
+            record(
+                "5,000 movements",
+                uniform_fleet(5000, scenario, hours),
+                cache=cache,
+                against=(warm, "500"),
+            )
+    show(
+        f"{count} movements of {hours} h on {shared_executor().description}",
+        ["run", "s", "times faster than the baseline", "peak GiB", "programs, time to get them"],
+        lines,
+    )
+    show(
+        "Seconds by stage, summed over threads",
+        [
+            "run",
+            "reading",
+            "trips and signals",
+            "encoding, calibration, summaries",
+            "kernels",
+            "compiling",
+            "padding",
+        ],
+        stages,
+    )
     print("\n" + kernel_against_peak(path))

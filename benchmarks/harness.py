@@ -22,8 +22,12 @@ Row = dict[str, Any]
 
 def arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--small", action="store_true", help="a quick run that only shows that it works")
-    parser.add_argument("--workers", type=int, default=core_count(), help="processes for accuracy studies")
+    parser.add_argument(
+        "--small", action="store_true", help="a quick run that only shows that it works"
+    )
+    parser.add_argument(
+        "--workers", type=int, default=core_count(), help="processes for accuracy studies"
+    )
     parser.add_argument("--only", default="", help="only the parts whose name holds this")
     return parser.parse_args()
 
@@ -36,8 +40,12 @@ def _cached(function: Callable[..., list[Row]], piece: tuple[Any, ...]) -> list[
     return json.loads(path.read_bytes())
 
 
-def run_pieces(function: Callable[..., list[Row]], pieces: Iterable[tuple[Any, ...]], workers: int) -> pl.DataFrame:
-    """Each piece is kept under a hash of the package's source, so a rerun resumes and is never stale."""
+def run_pieces(
+    function: Callable[..., list[Row]], pieces: Iterable[tuple[Any, ...]], workers: int
+) -> pl.DataFrame:
+    """Each piece is kept under a hash of the package's source, so a rerun resumes and is never
+    stale.
+    """
     work = partial(_cached, function)
     if workers == 1:
         parts = list(map(work, pieces))
@@ -50,4 +58,7 @@ def run_pieces(function: Callable[..., list[Row]], pieces: Iterable[tuple[Any, .
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     lines = [header, ["---"] * len(header), *rows]
-    print(f"\n{title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
+    print(
+        f"\n{title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines),
+        flush=True,
+    )

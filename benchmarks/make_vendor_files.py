@@ -1,4 +1,6 @@
-"""Simulated files for the walk-through: a vendor's GPS export in UTC, and a controller log in local time."""
+"""Simulated files for the walk-through: a vendor's GPS export in UTC, and a controller log in
+local time.
+"""
 
 import datetime as dt
 from pathlib import Path
@@ -18,16 +20,22 @@ def write_files(folder: Path) -> None:
     points = export(simulate_junction(HOURS, 0), 3, 0.15, np.random.default_rng(0))
     points.select(
         journeyId=pl.col("journeyId").rank("dense").cast(pl.Int64) + 4_000_000_000_000_000_000,
-        capturedTimestamp=(START + UTC_AHEAD + pl.duration(seconds="time")).dt.to_string("%Y-%m-%dT%H:%M:%S%.3fZ"),
-        latitude="latitude", longitude="longitude", speed="speed",
-    ).write_csv(folder / "export.csv")  # fmt: skip
+        capturedTimestamp=(START + UTC_AHEAD + pl.duration(seconds="time")).dt.to_string(
+            "%Y-%m-%dT%H:%M:%S%.3fZ"
+        ),
+        latitude="latitude",
+        longitude="longitude",
+        speed="speed",
+    ).write_csv(folder / "export.csv")
     events = [
         (START + dt.timedelta(seconds=cycle + start + offset), 227, event, phase)
         for cycle in range(-CYCLE, 3600 * HOURS + CYCLE, CYCLE)
         for phase, (start, green) in PHASES.items()
         for event, offset in ((1, 0), (7, green), (8, green), (9, green + YELLOW))
     ]
-    pl.DataFrame(events, ["TimeStamp", "DeviceId", "EventId", "Parameter"], orient="row").write_csv(folder / "events.csv")
+    pl.DataFrame(events, ["TimeStamp", "DeviceId", "EventId", "Parameter"], orient="row").write_csv(
+        folder / "events.csv"
+    )
 
 
 if __name__ == "__main__":

@@ -38,7 +38,9 @@ def case_study(hours: int) -> Study:
 
 def tuned_gradient(hours: int) -> tuple[Steps, object]:
     encoding = peers.paper_encoding(case_study(hours).load(0)[0], "piecewise")
-    gradient = jax.jit(jax.value_and_grad(lambda x, events: joint_term(events, x[:-1], x[-1], 1.0, adjoint_term)))
+    gradient = jax.jit(
+        jax.value_and_grad(lambda x, events: joint_term(events, x[:-1], x[-1], 1.0, adjoint_term))
+    )
     return encoding.steps, lambda x: gradient(x, encoding.events)
 
 
@@ -55,7 +57,14 @@ def compare_gradients(hours: int) -> tuple[Steps, float]:
     for function in ways.values():
         np.testing.assert_allclose(function(), ways["ptsjax"](), rtol=1e-6, atol=1e-6)
     slowest = times["autodiff through the plain scan"][1]
-    show("Value and gradient", ["way", "cold, s", "warm, ms", "times faster"], [[name, f"{cold:.1f}", f"{1e3 * warm:.1f}", f"{slowest / warm:.1f}"] for name, (cold, warm) in times.items()])
+    show(
+        "Value and gradient",
+        ["way", "cold, s", "warm, ms", "times faster"],
+        [
+            [name, f"{cold:.1f}", f"{1e3 * warm:.1f}", f"{slowest / warm:.1f}"]
+            for name, (cold, warm) in times.items()
+        ],
+    )
     return steps, slowest
 
 
@@ -71,7 +80,9 @@ def peer_ess_per_second(events: object, gradient_s: float) -> float:
         share = numpyro.sample("penetration", dist.Uniform(0, 1))
         numpyro.factor("probes", joint_term(events, arrival, jnp.asarray(share), 1.0, adjoint_term))
 
-    sampler = MCMC(NUTS(model), num_warmup=PEER_DRAWS // 4, num_samples=PEER_DRAWS // 4, progress_bar=False)
+    sampler = MCMC(
+        NUTS(model), num_warmup=PEER_DRAWS // 4, num_samples=PEER_DRAWS // 4, progress_bar=False
+    )
     sampler.warmup(jax.random.key(0), extra_fields=("num_steps",), collect_warmup=True)
     leapfrogs = sampler.get_extra_fields()["num_steps"].sum()
     sampler.run(jax.random.key(1), extra_fields=("num_steps",))
@@ -85,11 +96,29 @@ def birmingham() -> list[list[str]]:
     lines = []
     for method in ("auto", "nuts") if SHARED.exists() else ():
         with tempfile.TemporaryDirectory() as out:
-            took = time_python("-m", "ptsjax", "estimate", SHARED / "gm-birmingham" / "study.toml", "--method", method, "--out", out).seconds
-            diagnostics = json.loads((Path(out) / "run.json").read_text())["movements"][0]["diagnostics"]
-            volume = " ".join((Path(out) / "estimates.csv").read_text().splitlines()[1].split(",")[5:8])
+            took = time_python(
+                "-m",
+                "ptsjax",
+                "estimate",
+                SHARED / "gm-birmingham" / "study.toml",
+                "--method",
+                method,
+                "--out",
+                out,
+            ).seconds
+            diagnostics = json.loads((Path(out) / "run.json").read_text())["movements"][0][
+                "diagnostics"
+            ]
+            volume = " ".join(
+                (Path(out) / "estimates.csv").read_text().splitlines()[1].split(",")[5:8]
+            )
         about = f", R-hat {diagnostics['r_hat']:.3f}" if method == "nuts" else ""
-        lines.append([f"Birmingham, `--method {method}`, cold process", f"{took:.0f} s; ESS {diagnostics['ess']:.0f}{about}; veh/h, low, high: {volume}"])
+        lines.append(
+            [
+                f"Birmingham, `--method {method}`, cold process",
+                f"{took:.0f} s; ESS {diagnostics['ess']:.0f}{about}; veh/h, low, high: {volume}",
+            ]
+        )
     return lines
 
 
@@ -104,12 +133,20 @@ if __name__ == "__main__":
         study, began = case_study(25), time.perf_counter()
         results = ptsjax.estimate(study, model="paper", arrivals="piecewise", method="nuts")
         cold, ess = time.perf_counter() - began, results.run["movements"][0]["diagnostics"]["ess"]
-        warm = seconds(lambda: ptsjax.estimate(study, model="paper", arrivals="piecewise", method="nuts"))
+        warm = seconds(
+            lambda: ptsjax.estimate(study, model="paper", arrivals="piecewise", method="nuts")
+        )
         peer = peer_ess_per_second(results.fit().events, plain_s)
         lines = [
-            ["effective samples of volume a second: numpyro's default on the plain scan", f"{peer:.3f}"],
+            [
+                "effective samples of volume a second: numpyro's default on the plain scan",
+                f"{peer:.3f}",
+            ],
             ["ptsjax, warm", f"{ess / warm:.1f} ({ess / warm / peer:.0f} x)"],
             ["ptsjax, with compilation", f"{ess / cold:.1f} ({ess / cold / peer:.0f} x)"],
-            ["peak memory for a gradient at 250 h", f"{time_python('-m', 'benchmarks.nuts_speed', 'memory').peak_gib:.2f} GiB"],
+            [
+                "peak memory for a gradient at 250 h",
+                f"{time_python('-m', 'benchmarks.nuts_speed', 'memory').peak_gib:.2f} GiB",
+            ],
         ]
         show("NUTS", ["measure", "value"], lines + birmingham())

@@ -19,7 +19,9 @@ from ptsjax.settings import Settings
 
 def paper_encoding(movement: Movement, arrivals: str = "uniform") -> PaperEncoding:
     settings = Settings(model="paper", arrivals=arrivals)
-    return pose_problem(movement, *examine(movement, Estimate(movement.id, movement.period)), settings).encode()
+    return pose_problem(
+        movement, *examine(movement, Estimate(movement.id, movement.period)), settings
+    ).encode()
 
 
 @numba.njit(fastmath=True, inline="always")
@@ -38,7 +40,15 @@ def _step(queue: np.ndarray, out: np.ndarray, joins: float, green: bool) -> None
 
 
 @numba.njit(parallel=True, fastmath=True)
-def _many(green: np.ndarray, probe: np.ndarray, warm: int, row: np.ndarray, emission: np.ndarray, arrival: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _many(
+    green: np.ndarray,
+    probe: np.ndarray,
+    warm: int,
+    row: np.ndarray,
+    emission: np.ndarray,
+    arrival: np.ndarray,
+    share: np.ndarray,
+) -> np.ndarray:
     probes, observed, values = probe.sum(), len(green) - warm, np.empty(len(arrival))
     for point in numba.prange(len(arrival)):
         seen = arrival[point] * share[point]
@@ -55,7 +65,7 @@ def _many(green: np.ndarray, probe: np.ndarray, warm: int, row: np.ndarray, emis
                     out[k] *= emission[row[step], k]
                     evidence += out[k]
                 total += np.log(evidence)
-            # Mass that has drained away is set to zero: subnormal numbers would slow the loop tenfold.
+            # Drained mass is set to zero, since subnormal numbers are very slow.
             scale = 1 / evidence
             for k in range(len(out)):
                 queue[k] = out[k] * scale if out[k] > 1e-200 else 0.0
@@ -65,11 +75,21 @@ def _many(green: np.ndarray, probe: np.ndarray, warm: int, row: np.ndarray, emis
 
 def numba_loop(steps: Steps, arrival: np.ndarray, share: np.ndarray) -> np.ndarray:
     """One day with uniform arrivals: threaded over points, vectorised over states."""
-    return _many(steps.green, steps.probe, int(steps.warm_up.sum()), steps.observation, steps.emission, arrival, share)
+    return _many(
+        steps.green,
+        steps.probe,
+        int(steps.warm_up.sum()),
+        steps.observation,
+        steps.emission,
+        arrival,
+        share,
+    )
 
 
 @numba.njit(fastmath=True)
-def _forward_backward(green: np.ndarray, joins: np.ndarray, row: np.ndarray, emission: np.ndarray) -> tuple[float, np.ndarray]:
+def _forward_backward(
+    green: np.ndarray, joins: np.ndarray, row: np.ndarray, emission: np.ndarray
+) -> tuple[float, np.ndarray]:
     count, states = len(green), emission.shape[1]
     queues, evidence, slopes = np.zeros((count + 1, states)), np.ones(count), np.zeros(count)
     queues[0, 0] = 1
@@ -97,14 +117,24 @@ def _forward_backward(green: np.ndarray, joins: np.ndarray, row: np.ndarray, emi
 
 def numba_gradient(steps: Steps, arrival: np.ndarray, share: float) -> np.ndarray:
     """The gradient in each bin's arrival rate, then in penetration."""
-    probes, observed = (np.bincount(steps.bin, weights, len(arrival)) for weights in (steps.probe, ~steps.warm_up))
+    probes, observed = (
+        np.bincount(steps.bin, weights, len(arrival)) for weights in (steps.probe, ~steps.warm_up)
+    )
     seen, missed = arrival * share, (1 - probes / observed)[steps.bin]
     unseen = ((arrival - seen) / (1 - seen))[steps.bin]
     joins = np.where(steps.probe, 1, np.where(steps.warm_up, 1 - missed * (1 - unseen), unseen))
     slopes = _forward_backward(steps.green, joins, steps.observation, steps.emission)[1]
-    by_unseen = np.bincount(steps.bin, slopes * ~steps.probe * np.where(steps.warm_up, missed, 1), len(arrival)) / (1 - seen) ** 2
+    by_unseen = (
+        np.bincount(
+            steps.bin, slopes * ~steps.probe * np.where(steps.warm_up, missed, 1), len(arrival)
+        )
+        / (1 - seen) ** 2
+    )
     by_seen = probes / seen - (observed - probes) / (1 - seen)
-    return np.append(by_seen * share + by_unseen * (1 - share), by_seen @ arrival - by_unseen @ (arrival * (1 - arrival)))
+    return np.append(
+        by_seen * share + by_unseen * (1 - share),
+        by_seen @ arrival - by_unseen @ (arrival * (1 - arrival)),
+    )
 
 
 def numpy_reference(steps: Steps, arrival: float, share: float) -> float:
@@ -113,7 +143,9 @@ def numpy_reference(steps: Steps, arrival: float, share: float) -> float:
     for green in steps.green[~day]:
         queue = transition(queue, unseen + (1 - unseen) * steps.probe[day].mean(), green)
     stops = {step: steps.emission[row] for step, row in enumerate(steps.observation[day]) if row}
-    return algorithm_1(np.full(day.sum(), arrival), share, steps.green[day], steps.probe[day], stops, queue)[0]
+    return algorithm_1(
+        np.full(day.sum(), arrival), share, steps.green[day], steps.probe[day], stops, queue
+    )[0]
 
 
 def dynamax_filter(steps: Steps) -> Callable[[jax.Array, jax.Array], jax.Array]:
@@ -121,16 +153,27 @@ def dynamax_filter(steps: Steps) -> Callable[[jax.Array, jax.Array], jax.Array]:
     from dynamax.hidden_markov_model import hmm_filter
 
     states, probes, observed = steps.emission.shape[1], steps.probe.sum(), (~steps.warm_up).sum()
-    ends = np.array([[[transition(row, joins, green) for row in np.eye(states)] for joins in (0.0, 1.0)] for green in (False, True)])
+    ends = np.array(
+        [
+            [[transition(row, joins, green) for row in np.eye(states)] for joins in (0.0, 1.0)]
+            for green in (False, True)
+        ]
+    )
     kind = jnp.asarray(3 * steps.green + np.where(steps.probe, 2, steps.warm_up))
     log_emission = np.log(steps.emission)[steps.observation]
 
     def log_likelihood(arrival: jax.Array, share: jax.Array) -> jax.Array:
         seen = arrival * share
         unseen = (arrival - seen) / (1 - seen)
-        joins = jnp.array([unseen, unseen + (1 - unseen) * probes / observed, 1])[None, :, None, None]
+        joins = jnp.array([unseen, unseen + (1 - unseen) * probes / observed, 1])[
+            None, :, None, None
+        ]
         matrices = (ends[:, :1] * (1 - joins) + ends[:, 1:] * joins).reshape(6, states, states)
-        result = hmm_filter(matrices[kind[0], 0], None, log_emission, lambda step: matrices[kind[step + 1]])
-        return result.marginal_loglik + probes * jnp.log(seen) + (observed - probes) * jnp.log1p(-seen)
+        result = hmm_filter(
+            matrices[kind[0], 0], None, log_emission, lambda step: matrices[kind[step + 1]]
+        )
+        return (
+            result.marginal_loglik + probes * jnp.log(seen) + (observed - probes) * jnp.log1p(-seen)
+        )
 
     return log_likelihood

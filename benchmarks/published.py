@@ -34,5 +34,7 @@ TABLE_1 = [(720, 10, hours) for hours in _BY_HOURS]
 TABLE_2 = [(volume, percent, 8) for volume, percent in _BY_LOAD]
 PUBLISHED = {
     cell: {"volume": volume, "penetration": penetration}
-    for cell, (volume, penetration) in zip([*TABLE_1, *TABLE_2], [*_BY_HOURS.values(), *_BY_LOAD.values()], strict=True)
+    for cell, (volume, penetration) in zip(
+        [*TABLE_1, *TABLE_2], [*_BY_HOURS.values(), *_BY_LOAD.values()], strict=True
+    )
 }

@@ -24,47 +24,115 @@ STRETCHES = 10
 def _errors(pmf: np.ndarray, truth: np.ndarray) -> Row:
     mean, low, high = summarise_queues(pmf, 0.95)
     queued = truth > 0  # a percentage of no queue is undefined
-    return {"mape": 100 * np.mean(np.abs(mean - truth)[queued] / truth[queued]), "covered": 100 * np.mean((low <= truth) & (truth <= high))}
+    return {
+        "mape": 100 * np.mean(np.abs(mean - truth)[queued] / truth[queued]),
+        "covered": 100 * np.mean((low <= truth) & (truth <= high)),
+    }
 
 
 def queue_runs(volume: int, stretch: int, percents: tuple[int, ...]) -> list[Row]:
     scenario = paper_scenario(volume)
     vehicles = traffic(scenario, stretch).filter(pl.col("time") < 8 * 3600 + 300)
     truth, rows = true_state(vehicles, scenario, 8), []
-    measures = truth.measures | {"volume_to_capacity": len(truth.arrival) / 8 / capacity_vph(Scenario(length_m=600))}
+    measures = truth.measures | {
+        "volume_to_capacity": len(truth.arrival) / 8 / capacity_vph(Scenario(length_m=600))
+    }
     for percent in percents:
-        results = ptsjax.estimate(study_of(sample_probes(vehicles, Receiver(percent / 100), np.random.default_rng([stretch, percent])), scenario, 8))
+        results = ptsjax.estimate(
+            study_of(
+                sample_probes(
+                    vehicles, Receiver(percent / 100), np.random.default_rng([stretch, percent])
+                ),
+                scenario,
+                8,
+            )
+        )
         fit, labels = results.fit(), {"volume": volume, "percent": percent}
-        rows += [labels | {"kind": kind} | _errors(fit.queues(truth.greens, kind == "smoother").point, truth.queue) for kind in ("filter", "smoother")]
+        rows += [
+            labels
+            | {"kind": kind}
+            | _errors(fit.queues(truth.greens, kind == "smoother").point, truth.queue)
+            for kind in ("filter", "smoother")
+        ]
         if percent == 10:
             rows += [
-                labels | {"measure": name, "estimate": estimate, "truth": measures[name], "covered": 100.0 * (low <= measures[name] <= high), "half_width": (high - low) / 2}
+                labels
+                | {
+                    "measure": name,
+                    "estimate": estimate,
+                    "truth": measures[name],
+                    "covered": 100.0 * (low <= measures[name] <= high),
+                    "half_width": (high - low) / 2,
+                }
                 for name, estimate, low, high in results.measures.drop("movement", "period").rows()
             ]
-            # With no probes there is nothing to estimate the rate from, so the paper's true rate is used.
+            # With no probes the rate cannot be estimated, so the true one is used.
             encoding = fit.problem.encode()
             events = encoding.events
-            blind = replace(encoding, events=events.changed(observation=0 * events.observation, served=np.maximum(events.served, 0), probes=0 * events.probes))
-            prior = run(queue_states(blind, np.full((3, events.bins), volume / 3600)))[1, encoding.green_events]
-            rows += [{"volume": volume, "percent": 0, "kind": kind} | _errors(prior, truth.queue) for kind in ("filter", "smoother")]
+            blind = replace(
+                encoding,
+                events=events.changed(
+                    observation=0 * events.observation,
+                    served=np.maximum(events.served, 0),
+                    probes=0 * events.probes,
+                ),
+            )
+            prior = run(queue_states(blind, np.full((3, events.bins), volume / 3600)))[
+                1, encoding.green_events
+            ]
+            rows += [
+                {"volume": volume, "percent": 0, "kind": kind} | _errors(prior, truth.queue)
+                for kind in ("filter", "smoother")
+            ]
     return rows
 
 
 def report(runs: pl.DataFrame) -> None:
     queues, percents = runs.drop_nulls("kind"), sorted(set(runs["percent"]))
     lines = [
-        [volume, kind, *(f"{(cell := part.filter(percent=percent))['mape'].mean():.1f} ({cell['covered'].mean():.0f})" for percent in percents)]
+        [
+            volume,
+            kind,
+            *(
+                f"{(cell := part.filter(percent=percent))['mape'].mean():.1f} "
+                f"({cell['covered'].mean():.0f})"
+                for percent in percents
+            ),
+        ]
         for (volume, kind), part in queues.group_by("volume", "kind", maintain_order=True)
     ]
-    show("Queue MAPE % (coverage % of the 95% interval)", ["veh/h", "", *(f"{percent}% probes" for percent in percents)], lines)
+    show(
+        "Queue MAPE % (coverage % of the 95% interval)",
+        ["veh/h", "", *(f"{percent}% probes" for percent in percents)],
+        lines,
+    )
     lines = [
-        [name, len(part), f"{part['truth'].mean():.3g}", f"{part['estimate'].mean():.3g}", f"{part['half_width'].mean():.2g}", f"{part['covered'].mean():.0f}"]
+        [
+            name,
+            len(part),
+            f"{part['truth'].mean():.3g}",
+            f"{part['estimate'].mean():.3g}",
+            f"{part['half_width'].mean():.2g}",
+            f"{part['covered'].mean():.0f}",
+        ]
         for (name,), part in runs.drop_nulls("measure").group_by("measure", maintain_order=True)
     ]
-    show("Measures at 10% probes, over all volumes", ["measure", "runs", "mean truth", "mean estimate", "half-width", "coverage %"], lines)
+    show(
+        "Measures at 10% probes, over all volumes",
+        ["measure", "runs", "mean truth", "mean estimate", "half-width", "coverage %"],
+        lines,
+    )
 
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    pieces = [(180, 0, (10,))] if options.small else [(volume, stretch, PERCENTS) for volume in (180, 360, 540, 720) for stretch in range(STRETCHES)]
+    pieces = (
+        [(180, 0, (10,))]
+        if options.small
+        else [
+            (volume, stretch, PERCENTS)
+            for volume in (180, 360, 540, 720)
+            for stretch in range(STRETCHES)
+        ]
+    )
     report(run_pieces(queue_runs, pieces, options.workers))

@@ -19,17 +19,27 @@ JUNCTIONS = 10
 def write_district(folder: Path, vehicles: pl.DataFrame, points: int) -> int:
     """Ten junctions, 700 m apart, whose hour of traffic repeats until there are enough points."""
     rng, centres = np.random.default_rng(0), 700 * np.arange(JUNCTIONS)
-    hour = pl.concat(export(vehicles, 3, 1.0, rng, centre).with_columns(pl.col("journeyId") + f"@{centre}") for centre in centres).sort("time")
+    hour = pl.concat(
+        export(vehicles, 3, 1.0, rng, centre).with_columns(pl.col("journeyId") + f"@{centre}")
+        for centre in centres
+    ).sort("time")
     repeats = -(-points // len(hour))
-    parts = [hour.lazy().with_columns(pl.col("time") + 3600 * repeat, pl.col("journeyId") + f"/{repeat}") for repeat in range(repeats)]
+    parts = [
+        hour.lazy().with_columns(pl.col("time") + 3600 * repeat, pl.col("journeyId") + f"/{repeat}")
+        for repeat in range(repeats)
+    ]
     pl.concat(parts).head(points).sink_parquet(folder / "points.parquet")
-    movements = [movement for centre in centres for movement in junction_movements(centre, f"{centre}-")]
+    movements = [
+        movement for centre in centres for movement in junction_movements(centre, f"{centre}-")
+    ]
     (folder / "movements.json").write_text(json.dumps(movements))
     return len(movements)
 
 
 def read_district(folder: Path) -> int:
-    study = ptsjax.make_study(folder / "points.parquet", json.loads((folder / "movements.json").read_text()))
+    study = ptsjax.make_study(
+        folder / "points.parquet", json.loads((folder / "movements.json").read_text())
+    )
     return sum(len(study.trips(index).tracks.first) for index in range(len(study.movements)))
 
 
@@ -42,5 +52,17 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as name:
             movements = write_district(Path(name), vehicles, points)
             took = time_python("-m", "benchmarks.reading", "read", name)
-        lines.append([f"{points:,}", movements, f"{took.seconds:.0f}", f"{1e6 * took.seconds / points:.1f}", f"{took.peak_gib:.1f}"])
-    show("Whole process, from Parquet", ["points", "movements", "s", "s per million", "peak GiB"], lines)
+        lines.append(
+            [
+                f"{points:,}",
+                movements,
+                f"{took.seconds:.0f}",
+                f"{1e6 * took.seconds / points:.1f}",
+                f"{took.peak_gib:.1f}",
+            ]
+        )
+    show(
+        "Whole process, from Parquet",
+        ["points", "movements", "s", "s per million", "peak GiB"],
+        lines,
+    )

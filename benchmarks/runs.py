@@ -1,4 +1,6 @@
-"""One simulated run: the estimator gets raw probe points, lanes and displayed timing, and is scored."""
+"""One simulated run: the estimator gets raw probe points, lanes and displayed timing, and is
+scored.
+"""
 
 import copy
 import tempfile
@@ -10,8 +12,8 @@ import polars as pl
 
 import ptsjax
 from benchmarks.harness import Row
-from ptsjax.errors import NoEstimateError
 from ptsjax.encoding.probes import Probes
+from ptsjax.errors import NoEstimateError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import examine
 from ptsjax.fitting.prepare import pose_problem
@@ -35,7 +37,11 @@ def study_of(probes: pl.DataFrame, scenario: Scenario, hours: float, **keys: Any
     with tempfile.TemporaryDirectory() as folder:
         signal: dict[str, Any] = scenario.plan
         if scenario.greens:
-            rows = [row for start, yellow, end in scenario.greens for row in ((start, yellow, "green"), (yellow, end, "yellow"))]
+            rows = [
+                row
+                for start, yellow, end in scenario.greens
+                for row in ((start, yellow, "green"), (yellow, end, "yellow"))
+            ]
             signal = {"file": str(Path(folder) / "signal.csv")}
             pl.DataFrame(rows, ["start", "end", "state"], orient="row").write_csv(signal["file"])
         movement = {"id": "approach", "lanes": scenario.lanes, "signal": signal}
@@ -43,36 +49,50 @@ def study_of(probes: pl.DataFrame, scenario: Scenario, hours: float, **keys: Any
 
 
 def score(movement: Movement, volume: float, penetration: float) -> list[Row]:
-    """Both models by the product's own steps, stopped at the posterior, so one fit gives every level."""
+    """Both models by the product's own steps, stopped at the posterior, so one fit gives every
+    level.
+    """
     try:
         probes, sight, calibration = examine(movement, Estimate(movement.id, movement.period))
     except NoEstimateError:
         return [{"model": model, "failed": True} for model in MODELS]
 
     def job(settings: Settings) -> Job[Posterior]:
-        solved = yield from settle(pose_problem(movement, probes, sight, copy.deepcopy(calibration), settings))
+        solved = yield from settle(
+            pose_problem(movement, probes, sight, copy.deepcopy(calibration), settings)
+        )
         return (yield from infer(solved, settings, np.random.default_rng(0)))
 
     rows = []
     for model in MODELS:
         [posterior] = drive([job(Settings(model=model))], shared_executor(), spread=False)
         row: Row = {"model": model, "failed": False}
-        for name, marginal, truth in (("volume", posterior.volume_vph, volume), ("penetration", posterior.penetration, penetration)):
+        for name, marginal, truth in (
+            ("volume", posterior.volume_vph, volume),
+            ("penetration", posterior.penetration, penetration),
+        ):
             row[f"{name}_error"] = 100 * (marginal.estimate / truth - 1)
             for level in LEVELS:
                 low, high = marginal.interval(level / 100)
-                row |= {f"{name}_covered_{level}": 100.0 * (low <= truth <= high), f"{name}_width_{level}": high - low}
+                row |= {
+                    f"{name}_covered_{level}": 100.0 * (low <= truth <= high),
+                    f"{name}_width_{level}": high - low,
+                }
         rows.append(row | baselines(movement, probes, volume))
     return rows
 
 
 def baselines(movement: Movement, probes: Probes, volume: float) -> Row:
-    """The probe count over an assumed penetration, and a line through stop position against time in red."""
+    """The probe count over an assumed penetration, and a line through stop position against time
+    in red.
+    """
     cycles = movement.cycles
     cycle = cycles.at(probes.arrival)
     used = np.isfinite(probes.first_stop_m) & (probes.arrival < cycles.green[cycle])
     row = {"count_error": 100 * (len(probes) / movement.hours / ASSUMED_PENETRATION / volume - 1)}
     if used.sum() > 2:
-        slope = np.polyfit((probes.arrival - cycles.red[cycle])[used], probes.first_stop_m[used], 1)[0]
+        slope = np.polyfit(
+            (probes.arrival - cycles.red[cycle])[used], probes.first_stop_m[used], 1
+        )[0]
         row["regression_error"] = 100 * (slope / 7.5 * movement.lanes * 3600 / volume - 1)
     return row

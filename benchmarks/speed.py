@@ -19,7 +19,8 @@ from benchmarks.traffic import traffic
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.heatmap import draw_heatmap
 from ptsjax.fitting.job import examine
-from ptsjax.fitting.prepare import Problem, pose_problem
+from ptsjax.fitting.prepare import pose_problem
+from ptsjax.fitting.problem import Problem
 from ptsjax.fitting.solve import infer, settle
 from ptsjax.inference.calls import Job
 from ptsjax.inference.driver import run
@@ -60,9 +61,16 @@ def heatmap(problem: Problem, size: int) -> Job[object]:
 def compare_peers(problem: Problem, small: bool) -> float:
     """Prints each way's time for one likelihood, and returns the Numba loop's."""
     encoding = problem.encode()
-    steps, arrival, share = encoding.steps, np.linspace(0.18, 0.22, 16 if small else 1000), np.full(16 if small else 1000, 0.1)
+    steps, arrival, share = (
+        encoding.steps,
+        np.linspace(0.18, 0.22, 16 if small else 1000),
+        np.full(16 if small else 1000, 0.1),
+    )
     plain = jax.jit(jax.vmap(lambda a, p: stepwise_filter(steps, a[None], p)[0]))
-    dense, events = jax.jit(jax.vmap(peers.dynamax_filter(steps))), jax.jit(jax.vmap(partial(ptsjax.log_likelihood, encoding.events)))
+    dense, events = (
+        jax.jit(jax.vmap(peers.dynamax_filter(steps))),
+        jax.jit(jax.vmap(partial(ptsjax.log_likelihood, encoding.events))),
+    )
     ways = {
         "NumPy reference": (1, lambda: np.array([peers.numpy_reference(steps, arrival[0], 0.1)])),
         "dynamax `hmm_filter`, vmapped": (8, lambda: dense(arrival[:8], share[:8])),
@@ -75,8 +83,16 @@ def compare_peers(problem: Problem, small: bool) -> float:
         cold, warm = cold_and_warm(function, 3)
         each[name] = warm / count
         lines.append([name, count, f"{cold:.2f}", f"{1e3 * each[name]:.3g}"])
-    np.testing.assert_allclose([float(function()[0]) for _, function in ways.values()], peers.numpy_reference(steps, arrival[0], 0.1), rtol=1e-8)
-    show(f"One likelihood, {problem.states} queue states, {jax.default_backend()}", ["way", "points timed", "cold call, s", "warm, ms a point"], lines)
+    np.testing.assert_allclose(
+        [float(function()[0]) for _, function in ways.values()],
+        peers.numpy_reference(steps, arrival[0], 0.1),
+        rtol=1e-8,
+    )
+    show(
+        f"One likelihood, {problem.states} queue states, {jax.default_backend()}",
+        ["way", "points timed", "cold call, s", "warm, ms a point"],
+        lines,
+    )
     return each["threaded Numba loop"]
 
 
@@ -93,24 +109,72 @@ if __name__ == "__main__":
     grid = run(heatmap(problem, size))
     rows, columns = np.nonzero(grid.log_likelihood > grid.log_likelihood.max() - 12)
     chosen = np.random.default_rng(0).choice(len(rows), 1000)
-    direct = peers.numba_loop(problem.encode().steps, grid.volume_vph[rows[chosen]] / 3600, grid.penetration[columns[chosen]])
+    direct = peers.numba_loop(
+        problem.encode().steps,
+        grid.volume_vph[rows[chosen]] / 3600,
+        grid.penetration[columns[chosen]],
+    )
     error = np.abs(direct - grid.log_likelihood[rows[chosen], columns[chosen]]).max()
     lines = [
-        ["whole posterior, warm", f"{1e3 * whole:.0f} ms (cold {whole_cold:.1f} s)", f"{1000 * numba / whole:.1f} x 1,000 Numba passes"],
-        [f"{size} x {size} heatmap, warm", f"{1e3 * drawn:.0f} ms", f"{size**2 * numba / drawn:,.0f} x the Numba loop, within {error:.1g} nats"],
+        [
+            "whole posterior, warm",
+            f"{1e3 * whole:.0f} ms (cold {whole_cold:.1f} s)",
+            f"{1000 * numba / whole:.1f} x 1,000 Numba passes",
+        ],
+        [
+            f"{size} x {size} heatmap, warm",
+            f"{1e3 * drawn:.0f} ms",
+            f"{size**2 * numba / drawn:,.0f} x the Numba loop, within {error:.1g} nats",
+        ],
     ]
     if not options.small:
         with tempfile.TemporaryDirectory() as name:
             probes_for(hours, scenario).write_parquet(Path(name) / "probes.parquet")
             plan = ", ".join(f"{key} = {value}" for key, value in scenario.plan.items())
-            (Path(name) / "study.toml").write_text(f'trajectories = "probes.parquet"\nstart = 0\nend = {3600 * hours}\n[[movement]]\nid = "a"\nlanes = 2\nsignal = {{ {plan} }}')
+            (Path(name) / "study.toml").write_text(
+                'trajectories = "probes.parquet"\nstart = 0\nend = '
+                f'{3600 * hours}\n[[movement]]\nid = "a"\nlanes = 2\nsignal = {{ {plan} }}'
+            )
             for model in ("paper", "calibrated"):
-                cold = time_python("-m", "ptsjax", "grid", Path(name) / "study.toml", "--size", size, "--model", model, "--out", name).seconds
-                lines.append([f"`ptsjax grid --model {model}`, cold process", f"{cold:.1f} s", f"{size**2 * numba / cold:.0f} x the Numba loop"])
+                cold = time_python(
+                    "-m",
+                    "ptsjax",
+                    "grid",
+                    Path(name) / "study.toml",
+                    "--size",
+                    size,
+                    "--model",
+                    model,
+                    "--out",
+                    name,
+                ).seconds
+                lines.append(
+                    [
+                        f"`ptsjax grid --model {model}`, cold process",
+                        f"{cold:.1f} s",
+                        f"{size**2 * numba / cold:.0f} x the Numba loop",
+                    ]
+                )
         longer = posed(10 * hours, scenario)
-        lines.append(["ten times the hours, warm", f"{1e3 * (long := cold_and_warm(lambda: run(posterior(longer)))[1]):.0f} ms", f"{long / whole:.1f} x the time"])
+        lines.append(
+            [
+                "ten times the hours, warm",
+                f"{1e3 * (long := cold_and_warm(lambda: run(posterior(longer)))[1]):.0f} ms",
+                f"{long / whole:.1f} x the time",
+            ]
+        )
         before = shared_executor().statistics["programs"]
         for other in range(4, 12):
             run(posterior(posed(other, scenario)))
-        lines.append(["eight other lengths, 4 to 11 h", "", f"{shared_executor().statistics['programs'] - before} new programs"])
-    show("The tuned path. The Numba loop is extrapolated from the points timed.", ["job", "time", "ratio"], lines)
+        lines.append(
+            [
+                "eight other lengths, 4 to 11 h",
+                "",
+                f"{shared_executor().statistics['programs'] - before} new programs",
+            ]
+        )
+    show(
+        "The tuned path. The Numba loop is extrapolated from the points timed.",
+        ["job", "time", "ratio"],
+        lines,
+    )

@@ -35,6 +35,9 @@ def capacity_vph(scenario: Scenario) -> float:
     """Measured: the flow over the stop bar while the approach is flooded."""
     flooded = dataclasses.replace(scenario, volume_vph=1100 * scenario.lanes, hours=2)
     crossings = (
-        traffic(flooded, 0).filter(pl.col("distance") > 0).group_by("vehicle_id").agg(pl.min("time"))
+        traffic(flooded, 0)
+        .filter(pl.col("distance") > 0)
+        .group_by("vehicle_id")
+        .agg(pl.min("time"))
     )
     return float(crossings["time"].is_between(0, flooded.duration_s).sum()) / flooded.hours

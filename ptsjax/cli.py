@@ -12,12 +12,22 @@ from ptsjax import limits
 from ptsjax.errors import InputError
 from ptsjax.process import tune_process
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-Model = Annotated[Literal["calibrated", "paper"], typer.Option(help="paper is Algorithm 1 with fixed constants.")]
-Arrivals = Annotated[Literal["auto", "uniform", "piecewise", "smooth"], typer.Option(help="The arrival profile within a cycle.")]
+Model = Annotated[
+    Literal["calibrated", "paper"], typer.Option(help="paper is Algorithm 1 with fixed constants.")
+]
+Arrivals = Annotated[
+    Literal["auto", "uniform", "piecewise", "smooth"],
+    typer.Option(help="The arrival profile within a cycle."),
+]
 Level = Annotated[float, typer.Option(help="The probability that each interval holds.")]
 Seed = Annotated[int, typer.Option(help="Seeds every random draw.")]
 Device = Annotated[str, typer.Option(help="auto, cpu, gpu or gpu:N.")]
@@ -30,7 +40,12 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False) -> None:
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
     """Volume, probe penetration and queues at traffic signals, from a few GPS trajectories."""
 
 
@@ -46,35 +61,60 @@ def demo(out: Out = Path("ptsjax-demo")) -> None:
 def estimate(
     study: StudyPath,
     out: Out,
-    method: Annotated[Literal["auto", "grid", "laplace", "importance", "nuts"], typer.Option(help="auto moves to a safer one if diagnostics fail.")] = "auto",
+    method: Annotated[
+        Literal["auto", "grid", "laplace", "importance", "nuts"],
+        typer.Option(help="auto moves to a safer one if diagnostics fail."),
+    ] = "auto",
     model: Model = "calibrated",
     arrivals: Arrivals = "auto",
     level: Level = 0.95,
-    bins: Annotated[str | None, typer.Option(help="The profile's bins: a number, or edges in seconds from the start of red, as 0,20,45.")] = None,
+    bins: Annotated[
+        str | None,
+        typer.Option(
+            help="The profile's bins: a number, or edges in seconds from the start of red, as "
+            "0,20,45."
+        ),
+    ] = None,
     draws: Annotated[int, typer.Option(help="Draws for each NUTS chain.")] = 300,
-    pool: Annotated[bool, typer.Option("--pool", help="Share penetration within groups of movements.")] = False,
-    demand: Annotated[bool, typer.Option("--demand", help="Also give volumes by quarter-hour and hour of the day.")] = False,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Share penetration within groups of movements.")
+    ] = False,
+    demand: Annotated[
+        bool,
+        typer.Option("--demand", help="Also give volumes by quarter-hour and hour of the day."),
+    ] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
-    detail: Annotated[list[str] | None, typer.Option(metavar="ID", help="A movement to draw in the report. May be repeated.")] = None,
+    detail: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="A movement to draw in the report. May be repeated."),
+    ] = None,
     seed: Seed = 0,
     device: Device = "auto",
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A dask.distributed scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask.distributed scheduler.")
+    ] = None,
 ) -> None:
     """Estimate every movement and period of a study."""
     from ptsjax.commands.estimate import parse_bins, run_estimate
     from ptsjax.settings import Settings
 
     settings = Settings(method, model, arrivals, level, seed, parse_bins(bins), draws, pool, demand)
-    raise typer.Exit(run_estimate(study, out, settings, not no_report, detail or [], device, scheduler))
+    raise typer.Exit(
+        run_estimate(study, out, settings, not no_report, detail or [], device, scheduler)
+    )
 
 
 @app.command()
 def grid(
     study: StudyPath,
     out: Out,
-    movement: Annotated[str | None, typer.Option(metavar="ID", help="Needed if the study has several.")] = None,
+    movement: Annotated[
+        str | None, typer.Option(metavar="ID", help="Needed if the study has several.")
+    ] = None,
     period: Annotated[str | None, typer.Option(help="Needed if the study has several.")] = None,
-    size: Annotated[int, typer.Option(min=2, max=limits.GRID_SIZE, help="Points along each axis.")] = 200,
+    size: Annotated[
+        int, typer.Option(min=2, max=limits.GRID_SIZE, help="Points along each axis.")
+    ] = 200,
     model: Model = "calibrated",
     device: Device = "auto",
 ) -> None:
@@ -87,8 +127,12 @@ def grid(
 @app.command()
 def check(
     study: StudyPath,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also draw each movement's points here.")] = None,
-    movement: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this movement. May be repeated.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also draw each movement's points here.")
+    ] = None,
+    movement: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this movement. May be repeated.")
+    ] = None,
 ) -> None:
     """Read everything and estimate nothing: what was understood, what was dropped and why."""
     from ptsjax.commands.check import run_check
@@ -100,7 +144,10 @@ def check(
 def sufficiency(
     study: StudyPath,
     out: Out,
-    target: Annotated[float, typer.Option(metavar="PERCENT", help="The wanted half-width of the volume's interval.")] = 5.0,
+    target: Annotated[
+        float,
+        typer.Option(metavar="PERCENT", help="The wanted half-width of the volume's interval."),
+    ] = 5.0,
     model: Model = "calibrated",
     arrivals: Arrivals = "auto",
     level: Level = 0.95,
@@ -111,22 +158,30 @@ def sufficiency(
     from ptsjax.commands.sufficiency import run_sufficiency
     from ptsjax.settings import Settings
 
-    raise typer.Exit(run_sufficiency(study, out, target, Settings("auto", model, arrivals, level, seed), device))
+    raise typer.Exit(
+        run_sufficiency(study, out, target, Settings("auto", model, arrivals, level, seed), device)
+    )
 
 
 @app.command()
 def simulate(
     out: Out,
-    engine: Annotated[Literal["model", "sumo"], typer.Option(help="model draws from the PTS queue itself.")] = "model",
+    engine: Annotated[
+        Literal["model", "sumo"], typer.Option(help="model draws from the PTS queue itself.")
+    ] = "model",
     volume: Annotated[float, typer.Option(min=1, max=20_000, help="Vehicles an hour.")] = 720,
-    penetration: Annotated[float, typer.Option(min=0, max=1, help="The share of vehicles that are probes.")] = 0.1,
+    penetration: Annotated[
+        float, typer.Option(min=0, max=1, help="The share of vehicles that are probes.")
+    ] = 0.1,
     hours: Annotated[float, typer.Option(min=0.05, max=limits.PERIOD_HOURS)] = 8,
     movements: Annotated[int, typer.Option(min=1, max=10_000)] = 1,
     lanes: Annotated[int, typer.Option(min=1, max=limits.LANES)] = 2,
     cycle: Annotated[float, typer.Option(min=10, max=1800, help="Seconds.")] = 90,
     green: Annotated[float, typer.Option(min=4, help="Seconds.")] = 35,
     yellow: Annotated[float, typer.Option(min=0, help="Seconds.")] = 3,
-    interval: Annotated[int, typer.Option(min=1, max=60, help="Seconds between a probe's points.")] = 1,
+    interval: Annotated[
+        int, typer.Option(min=1, max=60, help="Seconds between a probe's points.")
+    ] = 1,
     noise: Annotated[float, typer.Option(min=0, max=50, help="GPS error in metres.")] = 0,
     seed: Annotated[int, typer.Option(min=0, max=2**30)] = 0,
 ) -> None:

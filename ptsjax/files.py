@@ -18,10 +18,13 @@ WORK = ".ptsjax"
 
 
 def safe_name(label: str) -> str:
-    """A file name for a user's label. Labels that differ, even by case alone, get different names."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", label) and not re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", label):
+    """A file name for a user's label. Labels that differ, even by case, get different names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", label) and not re.fullmatch(
+        r"con|prn|aux|nul|(com|lpt)\d", label
+    ):
         return label
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', label).strip('-')[:40] or 'x'}~{hashlib.sha256(label.encode()).hexdigest()[:8]}"
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:40] or "x"
+    return f"{stem}~{hashlib.sha256(label.encode()).hexdigest()[:8]}"
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -52,12 +55,15 @@ class Folder:
         self._staging, self._ready = path / WORK / "staging", path / WORK / "ready"
 
     def publish(self, files: Mapping[str, bytes], stale: tuple[str, ...] = ()) -> None:
-        """All files are written aside first. Then they move in, and `stale` patterns are removed."""
+        """Write all files aside, then move them in and remove the `stale` ones."""
         shutil.rmtree(self._staging, ignore_errors=True)
         try:
             for name, content in files.items():
                 _write(self._staging / "files" / name, content)
-            _write(self._staging / "plan.json", json.dumps({"files": list(files), "stale": stale}).encode())
+            _write(
+                self._staging / "plan.json",
+                json.dumps({"files": list(files), "stale": stale}).encode(),
+            )
             os.replace(self._staging, self._ready)
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
@@ -90,9 +96,12 @@ def claim(path: Path) -> Iterator[Folder]:
             folder.finish_move()
             yield folder
     except Timeout:
-        raise InputError(f"{path}: another ptsjax run is writing here. Wait for it, or use another --out.") from None
+        raise InputError(
+            f"{path}: another ptsjax run is writing here. Wait for it, or use another --out."
+        ) from None
     except OSError as error:
         raise InputError(
-            f"{error.filename or path}: it cannot be written: {error.strerror}. Earlier results are "
+            f"{error.filename or path}: it cannot be written: {error.strerror}. Earlier results "
+            "are "
             "untouched. Mend that and run the same command to resume."
         ) from None

@@ -50,7 +50,9 @@ class Cycles:
         return len(self.red)
 
     def __getitem__(self, index: Ints | Flags | slice) -> "Cycles":
-        return Cycles(self.red[index], self.green[index], self.yellow[index], self.end[index], self.rhythm)
+        return Cycles(
+            self.red[index], self.green[index], self.yellow[index], self.end[index], self.rhythm
+        )
 
     @cached_property
     def typical(self) -> tuple[float, float]:
@@ -67,7 +69,9 @@ class Cycles:
         return np.minimum((time - start) / length % 1, 1 - 1e-12)
 
     def exposure(self, edges: Floats, time: Floats) -> Floats:
-        """Seconds spent in each bin of the cycle, up to each time. Differences hold within a window."""
+        """Seconds spent in each bin of the cycle, up to each time. Differences hold within a
+        window.
+        """
         start, length = self._turn(time)
         within = np.clip(((time - start) / length)[:, None] - edges[:-1], 0, np.diff(edges))
         return np.outer(start - self.red[0], np.diff(edges)) + within * length[:, None]
@@ -88,11 +92,20 @@ class Cycles:
         pull = np.exp(2j * np.pi * ((red - red[0]) / lengths[:, None])).mean(axis=1)
         best = np.argmax(np.abs(pull))
         origin = red[0] + np.angle(pull[best]) / (2 * np.pi) * lengths[best]
-        return replace(self, rhythm=(float(origin), float(lengths[best]))) if np.abs(pull[best]) > 0.6 else None
+        return (
+            replace(self, rhythm=(float(origin), float(lengths[best])))
+            if np.abs(pull[best]) > 0.6
+            else None
+        )
 
     def turn_green(self, start: float, end: float) -> Flags:
         """The cycles whose red is seen to turn green within a window."""
-        return (self.green >= start) & (self.green < end) & (self.end > self.green) & (self.green > self.red)
+        return (
+            (self.green >= start)
+            & (self.green < end)
+            & (self.end > self.green)
+            & (self.green > self.red)
+        )
 
     def around(self, start: float, end: float, warm_up: int) -> "Cycles":
         """The cycles of a window, behind `warm_up` typical ones and before one more."""

@@ -1,4 +1,4 @@
-"""Process-wide settings that make JAX quick here. The command applies them; an import never does."""
+"""Process-wide settings that make JAX quick. The command applies them; an import never does."""
 
 import os
 import stat
@@ -7,7 +7,8 @@ from pathlib import Path
 import platformdirs
 
 SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
-"""Compiles a whole scan as one function, which saves a dispatch for every operation of every step."""
+"""Compiles a whole scan as one function, which saves a dispatch for every operation of every step.
+"""
 
 
 def cache_folder() -> Path | None:
@@ -21,7 +22,9 @@ def cache_folder() -> Path | None:
         status = folder.stat()
     except OSError:
         return None
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+    if hasattr(os, "getuid") and (
+        status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    ):
         return None
     return folder
 
@@ -38,7 +41,10 @@ def tune_process() -> None:
         "TF_CPP_MIN_LOG_LEVEL": "2",
     }
     if folder := cache_folder():
-        defaults |= {"JAX_COMPILATION_CACHE_DIR": str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1"}
+        defaults |= {
+            "JAX_COMPILATION_CACHE_DIR": str(folder),
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
+        }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
 

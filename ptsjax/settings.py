@@ -34,7 +34,9 @@ class Settings:
     def __post_init__(self) -> None:
         for name, kind in (("method", Method), ("model", Model), ("arrivals", Arrivals)):
             if getattr(self, name) not in get_args(kind):
-                raise InputError(f'{name} is "{getattr(self, name)}". Use one of {", ".join(get_args(kind))}.')
+                raise InputError(
+                    f'{name} is "{getattr(self, name)}". Use one of {", ".join(get_args(kind))}.'
+                )
         if not 0 < self.level < 1:
             raise InputError(f"level is {self.level}. Give a share between 0 and 1, such as 0.95.")
         if self.seed < 0:
@@ -43,12 +45,20 @@ class Settings:
             raise InputError(f"draws is {self.draws}. Give 50 to 100,000.")
         if isinstance(self.bins, list | tuple):
             object.__setattr__(self, "bins", tuple(map(float, self.bins)))
-            if not (2 <= len(self.bins) <= MOST_BINS and self.bins[0] >= 0 and np.all(np.diff(self.bins) > 0)):
-                raise InputError(f"bins must be 2 to {MOST_BINS} rising edges, in seconds from the start of red.")
+            if not (
+                2 <= len(self.bins) <= MOST_BINS
+                and self.bins[0] >= 0
+                and np.all(np.diff(self.bins) > 0)
+            ):
+                raise InputError(
+                    f"bins must be 2 to {MOST_BINS} rising edges, in seconds from the start of red."
+                )
         elif self.bins is not None and not 2 <= self.bins <= MOST_BINS:
             raise InputError(f"bins is {self.bins}. Give 2 to {MOST_BINS}.")
         if self.demand and self.model == "paper":
-            raise InputError("The paper's model assumes steady demand. Use --demand with --model calibrated.")
+            raise InputError(
+                "The paper's model assumes steady demand. Use --demand with --model calibrated."
+            )
 
     def edges(self, cycle_s: float) -> Floats:
         """The profile's bin edges as shares of the cycle, from 0 to 1."""

@@ -14,7 +14,9 @@ from ptsjax.simulate.scenario import Scenario
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
-needs_real_data = pytest.mark.skipif(not SHARED.exists(), reason="the real data in ../shared is absent")
+needs_real_data = pytest.mark.skipif(
+    not SHARED.exists(), reason="the real data in ../shared is absent"
+)
 
 BASE = Scenario(hours=4, warm_up_cycles=5)
 MOVEMENT = {"id": "a", "lanes": 2, "signal": BASE.plan}
@@ -34,7 +36,9 @@ def traffic(scenario=BASE, seed=0, binary=False):
 
 
 def probes(scenario=BASE, seed=0, binary=False, **receiver):
-    return sample_probes(traffic(scenario, seed, binary), Receiver(**receiver), np.random.default_rng(seed + 1000))
+    return sample_probes(
+        traffic(scenario, seed, binary), Receiver(**receiver), np.random.default_rng(seed + 1000)
+    )
 
 
 def study(frame=None, scenario=BASE, movement=None, **keys):
@@ -65,7 +69,9 @@ def write_study(folder, content=None, top="start = 0\nend = 14400", signal=PLAN,
     content = content.write_csv() if isinstance(content, pl.DataFrame) else content
     (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     path = folder / "study.toml"
-    path.write_text(STUDY.format(top=top, signal=signal).replace("probes.csv", name), encoding="utf-8")
+    path.write_text(
+        STUDY.format(top=top, signal=signal).replace("probes.csv", name), encoding="utf-8"
+    )
     return path
 
 

@@ -32,10 +32,18 @@ def local():
 
 
 def write_fleet(folder, copies=1):
-    names = {f"{name}{'x' * copy}": frame for copy in range(copies) for name, frame in FRAMES.items()}
-    pl.concat(frame.with_columns(movement=pl.lit(name)) for name, frame in names.items()).write_parquet(folder / "probes.parquet")
-    pl.DataFrame([{"id": name, "lanes": 2, **helpers.BASE.plan} for name in names]).write_csv(folder / "movements.csv")
-    (folder / "study.toml").write_text('trajectories = "probes.parquet"\nmovements = "movements.csv"\nstart = 0\nend = 14400')
+    names = {
+        f"{name}{'x' * copy}": frame for copy in range(copies) for name, frame in FRAMES.items()
+    }
+    pl.concat(
+        frame.with_columns(movement=pl.lit(name)) for name, frame in names.items()
+    ).write_parquet(folder / "probes.parquet")
+    pl.DataFrame([{"id": name, "lanes": 2, **helpers.BASE.plan} for name in names]).write_csv(
+        folder / "movements.csv"
+    )
+    (folder / "study.toml").write_text(
+        'trajectories = "probes.parquet"\nmovements = "movements.csv"\nstart = 0\nend = 14400'
+    )
     return folder / "study.toml"
 
 
@@ -49,10 +57,21 @@ def test_order_and_a_gpu_shaped_float32_batch_change_only_rounding(local):
 
 
 def test_sharding_over_virtual_devices(local, tmp_path):
-    done = helpers.command("estimate", write_fleet(tmp_path), "--out", tmp_path, "--no-report", env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})
+    done = helpers.command(
+        "estimate",
+        write_fleet(tmp_path),
+        "--out",
+        tmp_path,
+        "--no-report",
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+    )
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "run.json").read_text())["device"].startswith("3 x")
-    np.testing.assert_allclose(pl.read_csv(tmp_path / "estimates.csv")["volume_high"], local.estimates["volume_high"], rtol=1e-5)
+    np.testing.assert_allclose(
+        pl.read_csv(tmp_path / "estimates.csv")["volume_high"],
+        local.estimates["volume_high"],
+        rtol=1e-5,
+    )
 
 
 def test_every_hot_kernel_lowers_for_cuda(local):
@@ -60,16 +79,30 @@ def test_every_hot_kernel_lowers_for_cuda(local):
     from ptsjax.inference.density import Density
 
     events = local.fit("m0").events
-    rates, density, point = np.full((3, 1), 0.2), Density(events, np.zeros((1, 0)), np.array(0.01)), np.zeros(3)
+    rates, density, point = (
+        np.full((3, 1), 0.2),
+        Density(events, np.zeros((1, 0)), np.array(0.01)),
+        np.zeros(3),
+    )
     chain = {"y": point, "step_size": np.array(0.5), "tune": np.array(True), "seed": np.int32(0)}
     cases = {
-        **dict.fromkeys((kernels.queue_terms, kernels.queue_terms_in_parallel, kernels.smoothed_queues, kernels.filtered_queues), (events, rates)),
+        **dict.fromkeys(
+            (
+                kernels.queue_terms,
+                kernels.queue_terms_in_parallel,
+                kernels.smoothed_queues,
+                kernels.filtered_queues,
+            ),
+            (events, rates),
+        ),
         demand.event_slopes: (events, rates[0], np.ones((2, len(events.live)))),
         laplace.mode_and_information: (density, point, np.eye(3)),
         nuts.run_block: (density, point, np.eye(3), chain),
     }
     for kernel, arguments in cases.items():
-        leaves, structure = jax.tree.flatten(jax.tree.map(lambda leaf: jax.numpy.stack([leaf] * 2), arguments))
+        leaves, structure = jax.tree.flatten(
+            jax.tree.map(lambda leaf: jax.numpy.stack([leaf] * 2), arguments)
+        )
 
         def flat(*leaves, kernel=kernel, structure=structure):
             return jax.vmap(kernel)(*jax.tree.unflatten(structure, leaves))
@@ -78,10 +111,15 @@ def test_every_hot_kernel_lowers_for_cuda(local):
         assert "stablehlo.while" in text and "callback" not in text and "xf64>" not in text
 
 
-def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(local, tmp_path, monkeypatch, capsys):
+def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
+    local, tmp_path, monkeypatch, capsys
+):
     study, out = write_fleet(tmp_path, 5), tmp_path / "out"
     checkpoint = out / files.WORK / "checkpoint"
-    process = subprocess.Popen([sys.executable, "-m", "ptsjax", "estimate", study, "--out", out, "--no-report"], stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "ptsjax", "estimate", study, "--out", out, "--no-report"],
+        stderr=subprocess.DEVNULL,
+    )
     while len(list(checkpoint.glob("*.npz"))) < 3:
         assert process.poll() is None
         time.sleep(0.01)
@@ -95,7 +133,12 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(local, 
         checkpoint.mkdir(exist_ok=True)
         for path, content in saved.items():
             path.write_bytes(content)
-        assert helpers.main(monkeypatch, capsys, "estimate", study, "--out", out, "--no-report", *options)[0] == 0
+        assert (
+            helpers.main(
+                monkeypatch, capsys, "estimate", study, "--out", out, "--no-report", *options
+            )[0]
+            == 0
+        )
         return json.loads((out / "run.json").read_text())["work"]["resumed"]
 
     assert resumed() == len(saved) - 1
@@ -144,10 +187,36 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
 def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
     from distributed import Client
 
-    dask, quiet = [sys.executable, "-m", "dask"], {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "scheduler.json"]
+    dask, quiet = (
+        [sys.executable, "-m", "dask"],
+        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
+    )
+    loopback = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        tmp_path / "scheduler.json",
+    ]
     processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *loopback], **quiet)]
-    processes += [subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", "--preload", "ptsjax.process", *loopback], **quiet) for _ in range(2)]
+    processes += [
+        subprocess.Popen(
+            [
+                *dask,
+                "worker",
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                "--preload",
+                "ptsjax.process",
+                *loopback,
+            ],
+            **quiet,
+        )
+        for _ in range(2)
+    ]
     try:
         with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
@@ -156,7 +225,9 @@ def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
             def kill_a_busy_worker():
                 deadline = time.monotonic() + 120
                 while not killed and time.monotonic() < deadline:
-                    killed.extend([pids[worker] for worker, tasks in client.processing().items() if tasks][:1])
+                    killed.extend(
+                        [pids[worker] for worker, tasks in client.processing().items() if tasks][:1]
+                    )
                     time.sleep(0.02)
                 for pid in killed:
                     os.kill(pid, signal.SIGKILL)

@@ -1,4 +1,6 @@
-"""A small version of every study. Nothing here is timed: the speed benchmarks check their peers' values."""
+"""A small version of every study. Nothing here is timed: the speed benchmarks check their peers'
+values.
+"""
 
 import runpy
 import sys
@@ -12,14 +14,20 @@ def small(name, monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(sys, "argv", [name, "--small", "--workers", "1"])
     for module in ("traffic", "harness"):
         monkeypatch.setattr(f"benchmarks.{module}.CACHE", tmp_path)
-    before = {key: jax.config.values[key] for key in ("jax_enable_x64", "jax_enable_compilation_cache")}
+    before = {
+        key: jax.config.values[key] for key in ("jax_enable_x64", "jax_enable_compilation_cache")
+    }
     try:
         with jax.numpy_rank_promotion("allow"):
             runpy.run_module(f"benchmarks.{name}", run_name="__main__")
     finally:
         for key, value in before.items():
             jax.config.update(key, value)
-    rows = [line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    rows = [
+        line.strip("| ").split(" | ")
+        for line in capsys.readouterr().out.splitlines()
+        if line.startswith("|")
+    ]
     return {row[0]: row[1:] for row in rows}
 
 

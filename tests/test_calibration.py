@@ -26,9 +26,17 @@ def assert_covers(found, volume, widest=0.35):
 
 def test_it_learns_spacing_stop_bar_speed_and_discharge():
     scenario = replace(BASE, jam_spacing_m=6.6, speed_mps=16)
-    results = ptsjax.estimate(study(probes(scenario, stop_bar_error_m=-6, noise_m=1.5, interval_s=2), scenario))
+    results = ptsjax.estimate(
+        study(probes(scenario, stop_bar_error_m=-6, noise_m=1.5, interval_s=2), scenario)
+    )
     learnt = constants(results)
-    expected = {"jam_spacing_m": (6.6, 0.1), "stop_bar_offset_m": (7, 0.4), "free_flow_speed_mps": (16, 0.5), "saturation_flow_vphpl": (1800, 60), "end_lost_time_s": (1.4, 1.0)}
+    expected = {
+        "jam_spacing_m": (6.6, 0.1),
+        "stop_bar_offset_m": (7, 0.4),
+        "free_flow_speed_mps": (16, 0.5),
+        "saturation_flow_vphpl": (1800, 60),
+        "end_lost_time_s": (1.4, 1.0),
+    }
     for name, (value, tolerance) in expected.items():
         assert learnt[name]["value"] == pytest.approx(value, abs=tolerance)
         assert learnt[name]["source"] == "probes" and learnt[name]["sd"] > 0
@@ -43,10 +51,15 @@ def blurred():
 
 
 def test_blurred_rows_leave_the_spacing_to_its_prior_and_a_stated_one_is_respected():
-    unknown, stated = (ptsjax.estimate(study(blurred(), movement=keys)) for keys in ({}, {"jam_spacing_m": 7.5}))
+    unknown, stated = (
+        ptsjax.estimate(study(blurred(), movement=keys)) for keys in ({}, {"jam_spacing_m": 7.5})
+    )
     assert constants(unknown)["jam_spacing_m"]["source"] == "prior"
     assert constants(stated)["jam_spacing_m"] == {"value": 7.5, "sd": 0.0, "source": "stated"}
-    wide, narrow = ((each.estimates["volume_high"] - each.estimates["volume_low"]).item() for each in (unknown, stated))
+    wide, narrow = (
+        (each.estimates["volume_high"] - each.estimates["volume_low"]).item()
+        for each in (unknown, stated)
+    )
     assert wide > 1.3 * narrow
     assert_covers(unknown.estimates.row(0, named=True), 720, 0.45)
 
@@ -59,10 +72,14 @@ def test_sufficiency_says_when_calibration_makes_the_target_unreachable():
 
 def test_the_forecast_of_hours_comes_true():
     scenario = replace(BASE, hours=8)
-    needed = ptsjax.sufficiency(study(scenario=scenario, end=2 * 3600), 5.5)[1]["hours_needed"].item()
+    needed = ptsjax.sufficiency(study(scenario=scenario, end=2 * 3600), 5.5)[1][
+        "hours_needed"
+    ].item()
     assert 3 < needed < 8
     found = row(study(scenario=scenario, end=needed * 3600))
-    assert 50 * (found["volume_high"] - found["volume_low"]) / found["volume_vph"] == pytest.approx(5.5, rel=0.15)
+    assert 50 * (found["volume_high"] - found["volume_low"]) / found["volume_vph"] == pytest.approx(
+        5.5, rel=0.15
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,7 +110,13 @@ def test_sumo_platoons_queues_and_measures():
     profile = results.profiles
     assert np.abs(profile["volume_vph"].to_numpy() - true_profile).sum() < 0.25 * true_profile.sum()
     queues = results.queues
-    assert np.mean((queues["queue_low"].to_numpy() <= truth.queue) & (truth.queue <= queues["queue_high"].to_numpy())) > 0.9
+    assert (
+        np.mean(
+            (queues["queue_low"].to_numpy() <= truth.queue)
+            & (truth.queue <= queues["queue_high"].to_numpy())
+        )
+        > 0.9
+    )
     for name, _, low, high in results.measures.drop("movement", "period").rows():
         if name in truth.measures:
             assert low <= truth.measures[name] <= high, name

@@ -18,17 +18,23 @@ def trajectory(name, arrival, stops=(), with_speed=True, interval=1):
     for metres, leaves in stops:
         distance = np.minimum(distance, np.maximum(-metres, (time - leaves) * 10 - metres))
     speed = np.where(np.isin(-distance, [metres for metres, _ in stops]), 0.0, 10.0)
-    frame = pl.DataFrame({"vehicle_id": name, "time": time, "distance": distance, "speed": speed}).filter(pl.col("distance") < 60)
+    frame = pl.DataFrame(
+        {"vehicle_id": name, "time": time, "distance": distance, "speed": speed}
+    ).filter(pl.col("distance") < 60)
     return frame if with_speed else frame.drop("speed")
 
 
 def encoded(*trajectories, lanes=2):
-    [movement] = helpers.study(pl.concat(trajectories), end=900, movement={"lanes": lanes, "free_flow_speed_mps": 10}).load(0)
+    [movement] = helpers.study(
+        pl.concat(trajectories), end=900, movement={"lanes": lanes, "free_flow_speed_mps": 10}
+    ).load(0)
     probes = read_probes(movement)[0]
     return movement, probes[np.argsort(probes.arrival)]
 
 
-@pytest.mark.parametrize(("with_speed", "interval"), [(True, 1), (False, 1), (False, 3), (True, 10)])
+@pytest.mark.parametrize(
+    ("with_speed", "interval"), [(True, 1), (False, 1), (False, 3), (True, 10)]
+)
 def test_arrival_stop_and_second_stop(with_speed, interval):
     _, probes = encoded(
         trajectory("once", 20, [(16, 57)], with_speed, interval),
@@ -50,7 +56,10 @@ def test_a_stray_stop_is_no_queue_and_restarts_the_arrival():
 
 def test_paper_encoding_keeps_probes_that_share_a_step_and_subtracts_elapsed_green():
     movement, probes = encoded(
-        trajectory("a", 20.2, [(16, 57)]), trajectory("b", 20.4, [(16, 57)]), trajectory("late", 148.5, [(46, 153)]), trajectory("free", 255),
+        trajectory("a", 20.2, [(16, 57)]),
+        trajectory("b", 20.4, [(16, 57)]),
+        trajectory("late", 148.5, [(46, 153)]),
+        trajectory("free", 255),
     )
     steps = encode_paper(movement, probes, Constants(), np.array([0.0, 1]), 32).steps
     at = np.flatnonzero(steps.probe)
@@ -69,9 +78,15 @@ def test_the_step_is_one_vehicle_at_saturation_flow(lanes, step):
 
 @pytest.mark.parametrize(("lanes", "disorder"), [(2, 0.2), (3, 0.5), (5, 0.1)])
 def test_row_table_equals_simulated_lane_choice(lanes, disorder):
-    rng, lengths, table = np.random.default_rng(0), np.zeros((20_000, lanes)), row_table(lanes, disorder, 64)
+    rng, lengths, table = (
+        np.random.default_rng(0),
+        np.zeros((20_000, lanes)),
+        row_table(lanes, disorder, 64),
+    )
     for ahead in range(60):
         lane = np.argmax(lengths * np.log(disorder) + rng.gumbel(size=lengths.shape), axis=1)
         rows = lengths[np.arange(len(lane)), lane].astype(int)
-        np.testing.assert_allclose(table[ahead], np.bincount(rows, minlength=table.shape[1]) / len(rows), atol=0.02)
+        np.testing.assert_allclose(
+            table[ahead], np.bincount(rows, minlength=table.shape[1]) / len(rows), atol=0.02
+        )
         lengths[np.arange(len(lane)), lane] += 1

@@ -35,13 +35,25 @@ def random_steps(seed, bins):
     green = np.repeat(np.arange(count) % 2 == 1, rng.integers(1, 45, count))[:count]
     warm_up = np.arange(count) % DAY < WARM
     probe = (rng.random(count) < 0.05) & ~warm_up
-    emission = [np.ones(STATES)] + [stop_likelihood(rng.integers(8), STATES, 1.3, 0.02) for _ in range(probe.sum())]
-    steps = Steps(green, probe, np.arange(count) // 7 % bins, warm_up, np.arange(count) % DAY == 0, np.cumsum(probe) * probe, np.array(emission))
+    emission = [np.ones(STATES)] + [
+        stop_likelihood(rng.integers(8), STATES, 1.3, 0.02) for _ in range(probe.sum())
+    ]
+    steps = Steps(
+        green,
+        probe,
+        np.arange(count) // 7 % bins,
+        warm_up,
+        np.arange(count) % DAY == 0,
+        np.cumsum(probe) * probe,
+        np.array(emission),
+    )
     return steps, rng.uniform(0.05, 0.3, bins), rng.uniform(0.03, 0.6)
 
 
 def by_reference(steps, arrival, penetration):
-    share = np.array([steps.probe[~steps.warm_up & (steps.bin == index)].mean() for index in range(len(arrival))])
+    share = np.array(
+        [steps.probe[~steps.warm_up & (steps.bin == index)].mean() for index in range(len(arrival))]
+    )
     warm_rate = share + (1 - share) * arrival * (1 - penetration) / (1 - arrival * penetration)
     total, filtered = 0.0, []
     for start in (0, DAY):
@@ -49,8 +61,14 @@ def by_reference(steps, arrival, penetration):
         for step in range(start, start + WARM):
             queue = transition(queue, warm_rate[steps.bin[step]], steps.green[step])
         day = slice(start + WARM, start + DAY)
-        stops = {step: steps.emission[index] for step, index in enumerate(steps.observation[day]) if index}
-        value, queues = algorithm_1(arrival[steps.bin[day]], penetration, steps.green[day], steps.probe[day], stops, queue)
+        stops = {
+            step: steps.emission[index]
+            for step, index in enumerate(steps.observation[day])
+            if index
+        }
+        value, queues = algorithm_1(
+            arrival[steps.bin[day]], penetration, steps.green[day], steps.probe[day], stops, queue
+        )
         total, filtered = total + value, [*filtered, *queues]
     return total, np.array(filtered)
 
@@ -64,7 +82,9 @@ def as_events(steps, bins, every_step=False):
 def test_both_scans_equal_the_reference(seed, bins):
     steps, arrival, penetration = random_steps(seed, bins)
     expected, queues = by_reference(steps, arrival, penetration)
-    assert likelihood(as_events(steps, bins), 3600 * arrival, penetration) == pytest.approx(expected, rel=1e-9)
+    assert likelihood(as_events(steps, bins), 3600 * arrival, penetration) == pytest.approx(
+        expected, rel=1e-9
+    )
     value, filtered = jax.jit(stepwise_filter)(steps, arrival, penetration)
     assert value == pytest.approx(expected, rel=1e-9)
     np.testing.assert_allclose(filtered[~steps.warm_up], queues, atol=1e-12)
@@ -74,8 +94,14 @@ def test_the_event_filter_gives_the_queue_at_every_step_and_keeps_mass_at_the_ca
     steps, _, penetration = random_steps(0, 1)
     arrival = np.array([0.9])
     events = as_events(steps, 1, every_step=True)
-    filtered = np.asarray(forward(events, unseen_counts(events, unseen_rate(jnp.array(arrival), penetration, True)))[0])[: 2 * DAY]
-    np.testing.assert_allclose(filtered[~steps.warm_up], by_reference(steps, arrival, penetration)[1], atol=1e-12)
+    filtered = np.asarray(
+        forward(events, unseen_counts(events, unseen_rate(jnp.array(arrival), penetration, True)))[
+            0
+        ]
+    )[: 2 * DAY]
+    np.testing.assert_allclose(
+        filtered[~steps.warm_up], by_reference(steps, arrival, penetration)[1], atol=1e-12
+    )
     assert filtered[:, -1].max() > 0.1
     np.testing.assert_allclose(filtered.sum(axis=1), 1)
 
@@ -83,12 +109,25 @@ def test_the_event_filter_gives_the_queue_at_every_step_and_keeps_mass_at_the_ca
 def poisson_case(seed, count=40):
     rng = np.random.default_rng(seed)
     columns = {
-        "exposure": rng.uniform(0, 20, (count, 1)), "warm_up": np.zeros(count, bool), "slack": rng.uniform(0, 1, count),
-        "served": rng.choice([-1, 0, 9, 120], count), "reset": np.arange(count) % 25 == 0, "observation": rng.integers(0, 5, count),
-    }  # fmt: skip
+        "exposure": rng.uniform(0, 20, (count, 1)),
+        "warm_up": np.zeros(count, bool),
+        "slack": rng.uniform(0, 1, count),
+        "served": rng.choice([-1, 0, 9, 120], count),
+        "reset": np.arange(count) % 25 == 0,
+        "observation": rng.integers(0, 5, count),
+    }
     emission = np.vstack([np.ones(STATES), rng.uniform(0.01, 1, (4, STATES))])
     one = np.ones(1)
-    return pack_events(columns, emission, False, initial=rng.dirichlet(np.ones(STATES)), probes=one, censored=0 * one, observed=one, unit_s=np.array(1.0))
+    return pack_events(
+        columns,
+        emission,
+        False,
+        initial=rng.dirichlet(np.ones(STATES)),
+        probes=one,
+        censored=0 * one,
+        observed=one,
+        unit_s=np.array(1.0),
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -99,7 +138,11 @@ def test_poisson_filter_smoother_and_parallel_form_equal_dense_matrices(seed):
         matrix = np.zeros((STATES, STATES))
         for queue in range(STATES):
             after = np.clip(queue + np.arange(80) - events.served[index], 0, STATES - 1)
-            np.add.at(matrix[queue], after, poisson.pmf(np.arange(80), rate * events.exposure[index, 0] + events.slack[index]))
+            np.add.at(
+                matrix[queue],
+                after,
+                poisson.pmf(np.arange(80), rate * events.exposure[index, 0] + events.slack[index]),
+            )
         matrix = np.tile(events.initial @ matrix, (STATES, 1)) if events.reset[index] else matrix
         matrices.append(matrix * events.emission[events.observation[index]][None])
     past = np.linalg.multi_dot([events.initial, *matrices[:13]])
@@ -108,7 +151,12 @@ def test_poisson_filter_smoother_and_parallel_form_equal_dense_matrices(seed):
     @jax.jit
     def everything(events):
         counts = unseen_counts(events, jnp.array([rate]))
-        return backward_term(events, counts), chunked_term(events, counts, 32), forward(events, counts)[0][12], smooth(events, counts)[12]
+        return (
+            backward_term(events, counts),
+            chunked_term(events, counts, 32),
+            forward(events, counts)[0][12],
+            smooth(events, counts)[12],
+        )
 
     value, parallel, filtered, smoothed = everything(events)
     assert value == pytest.approx(np.log(joint.sum()), rel=1e-9)
@@ -124,16 +172,39 @@ def test_hessian_equals_finite_differences_of_the_reference_under_vmap():
     def oracle(x):
         return by_reference(steps, x[:1], x[1])[0]
 
-    expected = [[(oracle(point + a + b) - oracle(point + a - b) - oracle(point - a + b) + oracle(point - a - b)) / 4e-8 for a in step] for b in step]
-    plain = jax.jit(jax.vmap(jax.hessian(lambda x: ptsjax.log_likelihood(events, 3600 * x[0], x[1]))))
+    expected = [
+        [
+            (
+                oracle(point + a + b)
+                - oracle(point + a - b)
+                - oracle(point - a + b)
+                + oracle(point - a - b)
+            )
+            / 4e-8
+            for a in step
+        ]
+        for b in step
+    ]
+    plain = jax.jit(
+        jax.vmap(jax.hessian(lambda x: ptsjax.log_likelihood(events, 3600 * x[0], x[1])))
+    )
     np.testing.assert_allclose(plain(np.stack([point, point]))[1], expected, rtol=1e-4)
 
 
 def test_forward_backward_gradient_equals_finite_differences_of_the_reference():
     steps, arrival, penetration = random_steps(4, 4)
     events = as_events(steps, 4)
-    slope = jax.jit(jax.grad(lambda rates: joint_term(events, rates, penetration, 1.0, adjoint_term)))(arrival)
-    expected = [(by_reference(steps, arrival + h, penetration)[0] - by_reference(steps, arrival - h, penetration)[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
+    slope = jax.jit(
+        jax.grad(lambda rates: joint_term(events, rates, penetration, 1.0, adjoint_term))
+    )(arrival)
+    expected = [
+        (
+            by_reference(steps, arrival + h, penetration)[0]
+            - by_reference(steps, arrival - h, penetration)[0]
+        )
+        / 2e-6
+        for h in 1e-6 * np.eye(4)
+    ]
     np.testing.assert_allclose(slope, expected, rtol=1e-6)
 
 
@@ -156,7 +227,11 @@ def test_float32_keeps_differences_within_a_hundredth_of_a_nat_over_a_day(model)
     from ptsjax.settings import Settings
 
     [movement] = helpers.study(scenario=replace(helpers.BASE, hours=24)).load(0)
-    events = pose_problem(movement, *examine(movement, Estimate("a", "all")), Settings(model=model)).encode().events
+    events = (
+        pose_problem(movement, *examine(movement, Estimate("a", "all")), Settings(model=model))
+        .encode()
+        .events
+    )
     points = (np.linspace(690, 750, 9), np.linspace(0.105, 0.095, 9))
     both = jax.jit(jax.vmap(ptsjax.log_likelihood, (None, 0, 0)))
     exact = np.asarray(both(events, *points))

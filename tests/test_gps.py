@@ -10,7 +10,9 @@ import pytest
 import ptsjax
 from tests import helpers
 
-TO_DEGREES = pyproj.Transformer.from_crs("+proj=aeqd +lat_0=42.5 +lon_0=-83.2 +ellps=WGS84", "EPSG:4326", always_xy=True)
+TO_DEGREES = pyproj.Transformer.from_crs(
+    "+proj=aeqd +lat_0=42.5 +lon_0=-83.2 +ellps=WGS84", "EPSG:4326", always_xy=True
+)
 ROUTES = {
     "through": [(2, -300), (2, 300)],
     "left": [(2, -300), (2, 2), (-300, 2)],
@@ -30,12 +32,20 @@ def drive(name, start=100, interval=3):
     route = np.array(ROUTES[name], float)
     along = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
     time = np.arange(0, 50, interval)
-    lon, lat = degrees(np.column_stack([np.interp(12 * time + 5, along, axis) for axis in route.T])).T
-    return pl.DataFrame({"journeyId": name, "time": start + time, "latitude": lat, "longitude": lon})
+    lon, lat = degrees(
+        np.column_stack([np.interp(12 * time + 5, along, axis) for axis in route.T])
+    ).T
+    return pl.DataFrame(
+        {"journeyId": name, "time": start + time, "latitude": lat, "longitude": lon}
+    )
 
 
 def movement(name):
-    return helpers.MOVEMENT | {"id": name, "path": degrees(ROUTES[name]).tolist(), "stop_bar": degrees([(2, -10)])[0].tolist()}
+    return helpers.MOVEMENT | {
+        "id": name,
+        "path": degrees(ROUTES[name]).tolist(),
+        "stop_bar": degrees([(2, -10)])[0].tolist(),
+    }
 
 
 @pytest.mark.parametrize("interval", [1, 3, 10])
@@ -46,30 +56,60 @@ def test_each_trip_goes_to_the_movement_that_it_drove(interval):
     for index, name in enumerate(("through", "left", "right")):
         tracks = study.trips(index).tracks
         assert tracks.time[tracks.first].tolist() == [starts[name]]
-        np.testing.assert_allclose(tracks.distance, 12 * (tracks.time - starts[name]) + 5 - 290, atol=0.3)
+        np.testing.assert_allclose(
+            tracks.distance, 12 * (tracks.time - starts[name]) + 5 - 290, atol=0.3
+        )
     assert study.trips(0).dropped_trips["turns off the path"] >= 2
 
 
 def test_one_id_makes_several_trips():
-    frame = pl.concat(drive(name, start).with_columns(journeyId=pl.lit("van")) for name, start in (("through", 0), ("opposing", 60), ("through", 120), ("through", 90_000)))
+    frame = pl.concat(
+        drive(name, start).with_columns(journeyId=pl.lit("van"))
+        for name, start in (("through", 0), ("opposing", 60), ("through", 120), ("through", 90_000))
+    )
     assert len(ptsjax.make_study(frame, movement("through")).trips(0).tracks.first) == 3
 
 
 def test_geojson_and_a_headerless_inrix_file(tmp_path):
     shapes = [("LineString", movement("left")["path"]), ("Point", movement("left")["stop_bar"])]
-    features = [{"type": "Feature", "properties": {"id": "left"}, "geometry": {"type": kind, "coordinates": place}} for kind, place in shapes]
-    (tmp_path / "paths.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    rows = [f"t1,{index},2024-05-13T22:00:{time - 100:02d}.000Z,{lat},{lon},55,,2,d1,,kph,\n" for index, (_, time, lat, lon) in enumerate(drive("left").rows())]
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"id": "left"},
+            "geometry": {"type": kind, "coordinates": place},
+        }
+        for kind, place in shapes
+    ]
+    (tmp_path / "paths.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    rows = [
+        f"t1,{index},2024-05-13T22:00:{time - 100:02d}.000Z,{lat},{lon},55,,2,d1,,kph,\n"
+        for index, (_, time, lat, lon) in enumerate(drive("left").rows())
+    ]
     (tmp_path / "waypoints.csv").write_text("".join(rows))
-    study = ptsjax.make_study(str(tmp_path / "waypoints.csv"), helpers.MOVEMENT | {"id": "left"}, geometry=str(tmp_path / "paths.geojson"))
+    study = ptsjax.make_study(
+        str(tmp_path / "waypoints.csv"),
+        helpers.MOVEMENT | {"id": "left"},
+        geometry=str(tmp_path / "paths.geojson"),
+    )
     assert study.trips(0).tracks.distance[0] == pytest.approx(-285, abs=0.3)
     assert len(study.trips(0).tracks.time) == len(rows)
 
 
 def test_ngsim_in_feet_at_ten_hertz_with_jitter():
     rng, time = np.random.default_rng(0), np.arange(10, 70, 0.1)
-    metres = np.minimum((time - 30) * 10, np.maximum(-16, (time - 57) * 10 - 16)) + rng.normal(0, 0.1, len(time))
-    frame = pl.DataFrame({"Vehicle_ID": 1, "Global_Time": np.round((time + 1118847600) * 1000).astype(int), "Local_X": 12.0, "Local_Y": metres / 0.3048 + 1000})
+    metres = np.minimum((time - 30) * 10, np.maximum(-16, (time - 57) * 10 - 16)) + rng.normal(
+        0, 0.1, len(time)
+    )
+    frame = pl.DataFrame(
+        {
+            "Vehicle_ID": 1,
+            "Global_Time": np.round((time + 1118847600) * 1000).astype(int),
+            "Local_X": 12.0,
+            "Local_Y": metres / 0.3048 + 1000,
+        }
+    )
     place = {"path": [[12, 200], [12, 1400]], "stop_bar": [12, 1000]}
     from ptsjax.fitting.prepare import read_probes
 
@@ -80,8 +120,12 @@ def test_ngsim_in_feet_at_ten_hertz_with_jitter():
 def test_swapped_coordinates_and_a_misplaced_stop_bar_are_refused():
     frame = drive("through")
     with pytest.raises(ptsjax.InputError, match="swapped"):
-        ptsjax.make_study(frame.rename({"latitude": "longitude", "longitude": "latitude"}), movement("through"))
+        ptsjax.make_study(
+            frame.rename({"latitude": "longitude", "longitude": "latitude"}), movement("through")
+        )
     with pytest.raises(ptsjax.InputError, match="stop_bar lies 98 m from path"):
-        ptsjax.make_study(frame, movement("through") | {"stop_bar": degrees([(100, -10)])[0].tolist()})
+        ptsjax.make_study(
+            frame, movement("through") | {"stop_bar": degrees([(100, -10)])[0].tolist()}
+        )
     with pytest.raises(ptsjax.InputError, match="give each movement a path"):
         ptsjax.make_study(frame, helpers.MOVEMENT)

@@ -1,4 +1,4 @@
-"""The methods against each other and the direct filter, and intervals against their nominal rates."""
+"""The methods against each other and the direct filter, and intervals against their rates."""
 
 from dataclasses import replace
 
@@ -23,7 +23,14 @@ from ptsjax.reference import stop_likelihood
 from ptsjax.settings import Settings
 from tests import helpers
 
-NUMBERS = ("volume_vph", "volume_low", "volume_high", "penetration", "penetration_low", "penetration_high")
+NUMBERS = (
+    "volume_vph",
+    "volume_low",
+    "volume_high",
+    "penetration",
+    "penetration_low",
+    "penetration_high",
+)
 
 
 def draw_from_the_model(rng, arrival=0.2, penetration=0.1, count=7200, warm=450):
@@ -35,7 +42,15 @@ def draw_from_the_model(rng, arrival=0.2, penetration=0.1, count=7200, warm=450)
     noise = stop_likelihood(3, 7, 1.0, 0)
     seen = queue[probe] + rng.choice(7, probe.sum(), p=noise) - 3
     emission = np.array([np.ones(32)] + [stop_likelihood(value, 32, 1.0, 1e-9) for value in seen])
-    steps = Steps(green, probe, np.zeros(len(green), int), warm_up, np.arange(len(green)) == 0, np.cumsum(probe) * probe, emission)
+    steps = Steps(
+        green,
+        probe,
+        np.zeros(len(green), int),
+        warm_up,
+        np.arange(len(green)) == 0,
+        np.cumsum(probe) * probe,
+        emission,
+    )
     return compress_steps(steps, 1, 1.0, np.zeros(len(green), bool))[0]
 
 
@@ -47,7 +62,9 @@ def test_intervals_cover_at_their_nominal_rates_on_the_models_own_data():
         curve = run(fit_curve(events, np.ones(1), (-2.3, -1.2), 0.999))
         posterior = grid_posterior(Surface(events, curve, 0.0), np.ones(1), rng)
         for level, hits in covered.items():
-            for index, (marginal, truth) in enumerate(((posterior.volume_vph, 720), (posterior.penetration, 0.1))):
+            for index, (marginal, truth) in enumerate(
+                ((posterior.volume_vph, 720), (posterior.penetration, 0.1))
+            ):
                 low, high = marginal.interval(level)
                 hits[index] += low <= truth <= high
     for level, hits in covered.items():
@@ -57,7 +74,9 @@ def test_intervals_cover_at_their_nominal_rates_on_the_models_own_data():
 
 def test_the_curve_finds_a_posterior_far_from_where_it_starts():
     events = draw_from_the_model(np.random.default_rng(1))
-    near, far = (run(fit_curve(events, np.ones(1), start, 0.999)) for start in ((-2.3, -1.2), (-9, -8)))
+    near, far = (
+        run(fit_curve(events, np.ones(1), start, 0.999)) for start in ((-2.3, -1.2), (-9, -8))
+    )
     assert far.mean == pytest.approx(near.mean, abs=1e-3)
     assert far.sd == pytest.approx(near.sd, rel=1e-2)
 
@@ -66,13 +85,17 @@ def test_the_curve_finds_a_posterior_far_from_where_it_starts():
 def test_heatmap_equals_the_direct_filter_where_there_is_mass(volume):
     scenario = replace(helpers.BASE, volume_vph=volume, length_m=700)
     [movement] = helpers.study(helpers.probes(scenario, binary=True), scenario).load(0)
-    solved, _, _ = run(settle_movement(movement, Settings(model="paper", arrivals="uniform"), Estimate("a", "all")))
+    solved, _, _ = run(
+        settle_movement(movement, Settings(model="paper", arrivals="uniform"), Estimate("a", "all"))
+    )
     heatmap = run(draw_heatmap(solved, 300))
     rows, columns = np.nonzero(heatmap.log_likelihood > heatmap.log_likelihood.max() - 10)
     chosen = np.random.default_rng(0).choice(len(rows), 24)
     rows, columns = rows[chosen], columns[chosen]
     with jax.enable_x64(True):
-        direct = jax.jit(jax.vmap(ptsjax.log_likelihood, (None, 0, 0)))(solved.encoding.events, heatmap.volume_vph[rows], heatmap.penetration[columns])
+        direct = jax.jit(jax.vmap(ptsjax.log_likelihood, (None, 0, 0)))(
+            solved.encoding.events, heatmap.volume_vph[rows], heatmap.penetration[columns]
+        )
     np.testing.assert_allclose(heatmap.log_likelihood[rows, columns], direct, atol=0.01, rtol=0)
     spread = np.sqrt(heatmap.posterior.sum(axis=1) @ (heatmap.volume_vph - heatmap.mode[0]) ** 2)
     assert np.sqrt(heatmap.covariance[0, 0]) == pytest.approx(spread, rel=0.1)
@@ -86,7 +109,9 @@ def test_every_method_agrees_with_the_grid(method, tmp_path):
     assert (found["method"], found["status"], expected["method"]) == (method, "ok", "grid")
     for name in NUMBERS:
         family = name.split("_")[0]
-        assert abs(found[name] - expected[name]) < 0.07 * (expected[f"{family}_high"] - expected[f"{family}_low"])
+        assert abs(found[name] - expected[name]) < 0.07 * (
+            expected[f"{family}_high"] - expected[f"{family}_low"]
+        )
     if method == "nuts":
         import arviz
 

@@ -5,9 +5,19 @@ import re
 from tests.helpers import ROOT
 
 LAYERS = [
-    "errors limits movement settings files process reference", "model", "inference", "inputs", "encoding",
-    "fitting", "batch", "simulate", "report figures", "api", "commands", "cli __main__ __init__",
-]  # fmt: skip
+    "errors limits movement settings files process reference",
+    "model",
+    "inference",
+    "inputs",
+    "encoding",
+    "fitting",
+    "batch",
+    "simulate",
+    "report figures",
+    "api",
+    "commands",
+    "cli __main__ __init__",
+]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names.split()}
 
 
@@ -19,11 +29,15 @@ def test_imports_go_one_way():
 
 
 def test_the_reference_shares_no_code():
-    assert not re.search(r"(import|from) (jax|ptsjax)", (ROOT / "ptsjax" / "reference.py").read_text())
+    assert not re.search(
+        r"(import|from) (jax|ptsjax)", (ROOT / "ptsjax" / "reference.py").read_text()
+    )
 
 
 def test_the_public_api_is_listed_in_the_docs():
     import ptsjax
 
     page = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in (*ptsjax.__all__, *ptsjax.figures.__all__) if f"`{name}" not in page] == []
+    assert [
+        name for name in (*ptsjax.__all__, *ptsjax.figures.__all__) if f"`{name}" not in page
+    ] == []

@@ -1,4 +1,4 @@
-"""Each quirk of a probe file gives the same tracks as the clean file, or a message with the cause."""
+"""Each quirk of a probe file gives the same tracks as the clean file, or a clear message."""
 
 import datetime as dt
 import gzip
@@ -27,9 +27,19 @@ def load(folder, content, top="start = 0\nend = 1800", name="probes.csv"):
 
 def assert_clean(study, zero=0.0):
     tracks = study.trips(0).tracks
-    found = pl.DataFrame({"time": np.round(tracks.time - zero, 3), "distance": tracks.distance, "speed": tracks.speed})
-    expected = CLEAN.filter(pl.len().over("vehicle_id") > 1, pl.col("distance").min().over("vehicle_id") < 0).drop("vehicle_id")
-    np.testing.assert_allclose(found.sort("time", "distance"), expected.sort("time", "distance"), atol=0.02)
+    found = pl.DataFrame(
+        {
+            "time": np.round(tracks.time - zero, 3),
+            "distance": tracks.distance,
+            "speed": tracks.speed,
+        }
+    )
+    expected = CLEAN.filter(
+        pl.len().over("vehicle_id") > 1, pl.col("distance").min().over("vehicle_id") < 0
+    ).drop("vehicle_id")
+    np.testing.assert_allclose(
+        found.sort("time", "distance"), expected.sort("time", "distance"), atol=0.02
+    )
 
 
 def written(frame, kind, **options):
@@ -39,15 +49,23 @@ def written(frame, kind, **options):
 
 
 def timed(spelling, zone=ZERO.tzinfo):
-    texts = [(ZERO + dt.timedelta(seconds=time)).astimezone(zone).strftime(spelling) for time in CLEAN["time"]]
+    texts = [
+        (ZERO + dt.timedelta(seconds=time)).astimezone(zone).strftime(spelling)
+        for time in CLEAN["time"]
+    ]
     return CLEAN.with_columns(time=pl.Series(texts))
 
 
 LINES = TEXT.splitlines()
-FCD = "<fcd-export>" + "".join(
-    f'<timestep time="{time}"><vehicle id="{name}" x="{x}" y="0" speed="{speed}"/><person id="p" x="-9" y="0" speed="1"/></timestep>\n'
-    for name, time, x, speed in CLEAN.rows()
-) + "</fcd-export>"  # fmt: skip
+FCD = (
+    "<fcd-export>"
+    + "".join(
+        f'<timestep time="{time}"><vehicle id="{name}" x="{x}" y="0" speed="{speed}"/><person '
+        'id="p" x="-9" y="0" speed="1"/></timestep>\n'
+        for name, time, x, speed in CLEAN.rows()
+    )
+    + "</fcd-export>"
+)
 SAME = {
     "byte-order mark": TEXT.encode("utf-8-sig"),
     "utf-16": TEXT.encode("utf-16"),
@@ -63,9 +81,16 @@ SAME = {
     "cr": TEXT.replace("\n", "\r"),
     "spaces and trailing commas": TEXT.replace(",", " , ").replace("\n", ",\n"),
     "gzip": gzip.compress(TEXT.encode()),
-    "other names": CLEAN.rename({"vehicle_id": "Journey ID", "time": "TimeStamp", "distance": "Distance (m)"}),
+    "other names": CLEAN.rename(
+        {"vehicle_id": "Journey ID", "time": "TimeStamp", "distance": "Distance (m)"}
+    ),
     "km/h": CLEAN.with_columns(pl.col("speed") * 3.6),
-    "feet and mph": CLEAN.select("vehicle_id", "time", distance_ft=pl.col("distance") / 0.3048, speed=pl.col("speed") * 2.23694),
+    "feet and mph": CLEAN.select(
+        "vehicle_id",
+        "time",
+        distance_ft=pl.col("distance") / 0.3048,
+        speed=pl.col("speed") * 2.23694,
+    ),
     "19-digit ids": CLEAN.with_columns(pl.col("vehicle_id") + 9_000_000_000_000_000_000),
     "one id for all trips": CLEAN.with_columns(pl.col("vehicle_id").rank("dense") % 12),
     "parquet": written(CLEAN, "parquet"),
@@ -86,9 +111,16 @@ TIMES = {
     "month name": timed("%d-%b-%y %I:%M:%S %p"),
     "compact": timed("%Y%m%d%H%M%S"),
     "two columns": timed("%H:%M:%S").with_columns(date=pl.lit("2024/03/05")),
-    "typed": written(timed("%Y-%m-%d %H:%M:%S").with_columns(pl.col("time").str.to_datetime()), "excel"),
+    "typed": written(
+        timed("%Y-%m-%d %H:%M:%S").with_columns(pl.col("time").str.to_datetime()), "excel"
+    ),
     "excel serial": CLEAN.with_columns(time=45356 + (pl.col("time") + 46200) / 86400),
-} | {f"epoch x {scale}": CLEAN.with_columns(time=(pl.col("time") + ZERO.timestamp()).cast(pl.Int64) * scale) for scale in (1, 10**3, 10**6, 10**9)}
+} | {
+    f"epoch x {scale}": CLEAN.with_columns(
+        time=(pl.col("time") + ZERO.timestamp()).cast(pl.Int64) * scale
+    )
+    for scale in (1, 10**3, 10**6, 10**9)
+}
 
 
 @pytest.mark.parametrize("name", TIMES)
@@ -103,28 +135,48 @@ def test_keys_settle_what_the_file_cannot(tmp_path):
     assert_clean(load(tmp_path, american, DATED + 'date_order = "month-first"'), ZERO.timestamp())
     headless = CLEAN.write_csv(include_header=False)
     assert_clean(load(tmp_path, headless, 'header = ["id", "t", "dist", "v"]'))
-    assert_clean(load(tmp_path, headless, "columns = { vehicle_id = 1, time = 2, distance = 3, speed = 4 }"))
+    assert_clean(
+        load(tmp_path, headless, "columns = { vehicle_id = 1, time = 2, distance = 3, speed = 4 }")
+    )
     assert_clean(load(tmp_path, CLEAN.rename({"time": "when"}), 'columns = { time = "when" }'))
 
 
 def test_frames_globs_and_spilling(tmp_path, monkeypatch):
     import pandas as pd
 
-    assert_clean(helpers.study(pd.DataFrame(CLEAN.to_dict(as_series=False)).astype({"vehicle_id": str})))
+    assert_clean(
+        helpers.study(pd.DataFrame(CLEAN.to_dict(as_series=False)).astype({"vehicle_id": str}))
+    )
     CLEAN[:200].write_csv(tmp_path / "part1.csv")
     CLEAN[200:].write_parquet(tmp_path / "part2.parquet")
     monkeypatch.setattr("ptsjax.inputs.store.MEMORY_BYTES", 1000)
-    monkeypatch.setattr("ptsjax.inputs.tables.BATCH_CHARACTERS", 500)
+    monkeypatch.setattr("ptsjax.inputs.delimited.BATCH_CHARACTERS", 500)
     assert_clean(helpers.study(str(tmp_path / "part*")))
 
 
 def test_sumo_fcd(tmp_path):
     place = {"path": [[-260, 0], [0, 0]], "stop_bar": [0, 0]}
-    table = CLEAN.select(timestep_time="time", vehicle_id="vehicle_id", vehicle_x="distance", vehicle_y=0, vehicle_speed="speed", person_id=None)
-    for content in (FCD.encode(), table.write_csv(separator=";").encode() + b"1600.0;;;;;\n1601.0;;;;;walker\n", written(table, "parquet")):
+    table = CLEAN.select(
+        timestep_time="time",
+        vehicle_id="vehicle_id",
+        vehicle_x="distance",
+        vehicle_y=0,
+        vehicle_speed="speed",
+        person_id=None,
+    )
+    for content in (
+        FCD.encode(),
+        table.write_csv(separator=";").encode() + b"1600.0;;;;;\n1601.0;;;;;walker\n",
+        written(table, "parquet"),
+    ):
         (tmp_path / "fcd").write_bytes(content)
         tracks = helpers.study(str(tmp_path / "fcd"), movement=place).trips(0).tracks
-        assert len(tracks.first) == CLEAN.filter(pl.col("distance") < -20, pl.len().over("vehicle_id") > 1)["vehicle_id"].n_unique()
+        assert (
+            len(tracks.first)
+            == CLEAN.filter(pl.col("distance") < -20, pl.len().over("vehicle_id") > 1)[
+                "vehicle_id"
+            ].n_unique()
+        )
 
 
 def test_unknown_speeds_and_dropped_rows_are_counted(tmp_path):
@@ -137,7 +189,11 @@ def test_unknown_speeds_and_dropped_rows_are_counted(tmp_path):
 
 
 def test_the_hour_that_daylight_saving_repeats_is_left_out(tmp_path):
-    rows = "".join(f"{hour},2024-11-03 0{hour}:30:0{second},{-90 + 10 * second}\n" for hour in range(3) for second in range(3))
+    rows = "".join(
+        f"{hour},2024-11-03 0{hour}:30:0{second},{-90 + 10 * second}\n"
+        for hour in range(3)
+        for second in range(3)
+    )
     top = 'timezone = "America/Detroit"\nstart = 2024-11-03T00:00:00\nend = 2024-11-03T03:00:00'
     study = load(tmp_path, "id,time,distance\n" + rows, top)
     [movement] = study.load(0)
@@ -152,14 +208,23 @@ def test_an_outage_is_left_out_but_a_quiet_spell_is_data():
     assert helpers.study(helpers.probes(penetration=0.004)).load(0)[0].hours == 4
 
 
-BOMB = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY x "xx"><!ENTITY y "&x;&x;">]><fcd-export>&y;</fcd-export>'
+BOMB = (
+    '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY x "xx"><!ENTITY y '
+    '"&x;&x;">]><fcd-export>&y;</fcd-export>'
+)
 REFUSED = {
-    "line 5: distance \"far\" is not a number": ("\n".join([*LINES[:4], "1,2,far,3"]), ""),
-    'line 3: time "13/02/2024 7:61" is not a date-time': ("id,time,distance\n1,13/02/2024 7:00:00,-5\n1,13/02/2024 7:61,-2", ""),
+    'line 5: distance "far" is not a number': ("\n".join([*LINES[:4], "1,2,far,3"]), ""),
+    'line 3: time "13/02/2024 7:61" is not a date-time': (
+        "id,time,distance\n1,13/02/2024 7:00:00,-5\n1,13/02/2024 7:61,-2",
+        "",
+    ),
     "line 3: there are more fields": ("\n".join([*LINES[:2], "1,2,5,-3,1,4"]), ""),
     "no column for time": (TEXT.replace("time", "zeit"), ""),
     "the file is empty": ("", ""),
-    "earliest point is at probes.csv, line 2": ("id,time,distance\n1,1970-01-01 00:00:00,-5\n1,2024-01-01 00:00:00,-2", ""),
+    "earliest point is at probes.csv, line 2": (
+        "id,time,distance\n1,1970-01-01 00:00:00,-5\n1,2024-01-01 00:00:00,-2",
+        "",
+    ),
     "float32": (written(TIMES["epoch x 1"].cast({"time": pl.Float32}), "parquet"), ""),
     "rounded to a number": ("id,time,distance\n1.23457E+18,1,-5", ""),
     "XML entities": (BOMB, ""),
@@ -182,8 +247,23 @@ def test_a_stated_speed_unit_is_checked_against_the_positions(tmp_path):
     assert "km/h, not m/s" in movement.message
 
 
-MUTABLE = [TEXT[:2500].encode(), TIMES["wejo"][:60].write_csv().encode(), TIMES["german"][:60].write_csv().encode(), SAME["parquet"], SAME["xlsx"], FCD[:3000].encode()]
-SPLICES = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b",", b";", b"e99", b"-", b"nan"])), min_size=1, max_size=4)
+MUTABLE = [
+    TEXT[:2500].encode(),
+    TIMES["wejo"][:60].write_csv().encode(),
+    TIMES["german"][:60].write_csv().encode(),
+    SAME["parquet"],
+    SAME["xlsx"],
+    FCD[:3000].encode(),
+]
+SPLICES = st.lists(
+    st.tuples(
+        st.floats(0, 1),
+        st.integers(0, 12),
+        st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b",", b";", b"e99", b"-", b"nan"]),
+    ),
+    min_size=1,
+    max_size=4,
+)
 
 
 def mutated(content, splices):
@@ -193,7 +273,13 @@ def mutated(content, splices):
     return content
 
 
-@settings(max_examples=250, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck))
+@settings(
+    max_examples=250,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 @given(content=st.sampled_from(MUTABLE), splices=SPLICES)
 def test_a_mutated_file_gives_sound_tracks_or_a_clear_error(content, splices, tmp_path):
     try:

@@ -11,25 +11,40 @@ from tests import helpers
 
 def test_smoother_beats_filter_and_intervals_cover():
     fit, truth = helpers.base_results().fit(), true_state(helpers.traffic(), helpers.BASE)
-    means = [(queues := fit.queues(truth.greens, smooth)).point @ np.arange(queues.point.shape[1]) for smooth in (False, True)]
+    means = [
+        (queues := fit.queues(truth.greens, smooth)).point @ np.arange(queues.point.shape[1])
+        for smooth in (False, True)
+    ]
     filtered, smoothed = (np.mean((mean - truth.queue) ** 2) for mean in means)
     assert smoothed < filtered < truth.queue.var()
     table = helpers.base_results().queues
     np.testing.assert_array_equal(table["green_start"], truth.greens)
     np.testing.assert_allclose(table["queue"], means[1], atol=0.05)
-    assert 0.92 < np.mean((table["queue_low"].to_numpy() <= truth.queue) & (truth.queue <= table["queue_high"].to_numpy())) < 1
+    assert (
+        0.92
+        < np.mean(
+            (table["queue_low"].to_numpy() <= truth.queue)
+            & (truth.queue <= table["queue_high"].to_numpy())
+        )
+        < 1
+    )
 
 
 def test_spatial_queue_is_the_point_queue_plus_those_served_and_mixing_widens():
     fit = helpers.base_results().fit()
-    queues = fit.queues([940.0, 960.0])  # late in a red, and some six seconds into its effective green
+    queues = fit.queues(
+        [940.0, 960.0]
+    )  # late in a red, and some six seconds into its effective green
     np.testing.assert_allclose(queues.point.sum(axis=1), 1)
     np.testing.assert_allclose(queues.spatial[0, :20], queues.point[0, :20])
     assert queues.spatial[1, 1:6].sum() == 0
     assert queues.spatial[1, 0] == queues.point[1, 0]
     greens = np.arange(52.0, 14400, 90)
     count = np.arange(queues.point.shape[1])
-    centre, mixture = ((pmf @ count**2 - (pmf @ count) ** 2).mean() for pmf in (fit.queues(greens, mixed=mixed).point for mixed in (False, True)))
+    centre, mixture = (
+        (pmf @ count**2 - (pmf @ count) ** 2).mean()
+        for pmf in (fit.queues(greens, mixed=mixed).point for mixed in (False, True))
+    )
     assert mixture > centre
     with pytest.raises(ptsjax.InputError, match="outside"):
         fit.queues([-5])
@@ -37,7 +52,10 @@ def test_spatial_queue_is_the_point_queue_plus_those_served_and_mixing_widens():
 
 @pytest.mark.parametrize("model", ["calibrated", "paper"])
 def test_stream_matches_the_batch_filter_in_constant_memory(model, tmp_path):
-    fit, points = helpers.base_results(model).fit(), helpers.probes().with_columns(seen=pl.col("time").min().over("vehicle_id"))
+    fit, points = (
+        helpers.base_results(model).fit(),
+        helpers.probes().with_columns(seen=pl.col("time").min().over("vehicle_id")),
+    )
     times = np.arange(500.5, 7000, 417)
     batch = fit.queues(times, smooth=False, mixed=False).point
     stream, sizes = ptsjax.QueueStream(fit, start=0), []
@@ -45,7 +63,11 @@ def test_stream_matches_the_batch_filter_in_constant_memory(model, tmp_path):
         begins = 90 * cycle
         for offset, state in ((0, "red"), (52, "green"), (87, "yellow")):
             stream.add_signal(begins + offset, state)
-        stream.add_points(*points.filter(pl.col("seen").is_between(begins, begins + 90, "left")).drop("seen").get_columns())
+        stream.add_points(
+            *points.filter(pl.col("seen").is_between(begins, begins + 90, "left"))
+            .drop("seen")
+            .get_columns()
+        )
         for index in np.flatnonzero((times >= begins - 180) & (times < begins - 90)):
             stream.save(tmp_path / "stream.json")
             stream = ptsjax.QueueStream.load(tmp_path / "stream.json")

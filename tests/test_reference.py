@@ -10,11 +10,15 @@ from ptsjax.reference import algorithm_1, stop_likelihood
 
 def enumerate_paths(arrival, penetration, green, probe, stops, initial):
     total, last = 0.0, np.zeros(len(initial))
-    for first, arrivals in itertools.product(range(len(initial)), itertools.product((0, 1), repeat=len(green))):
+    for first, arrivals in itertools.product(
+        range(len(initial)), itertools.product((0, 1), repeat=len(green))
+    ):
         chance, queue = initial[first], first
         for step, arrived in enumerate(arrivals):
             chance *= arrival[step] if arrived else 1 - arrival[step]
-            chance *= (penetration if probe[step] else 1 - penetration) if arrived else not probe[step]
+            chance *= (
+                (penetration if probe[step] else 1 - penetration) if arrived else not probe[step]
+            )
             queue = min(max(queue + arrived - green[step], 0), len(initial) - 1)
             chance *= stops[step][queue] if step in stops else 1
         total += chance
@@ -27,7 +31,14 @@ def test_reference_equals_enumeration(seed):
     rng = np.random.default_rng(seed)
     probe = rng.random(7) < 0.35
     stops = {step: stop_likelihood(rng.integers(4), 4, 0.8, 0.05) for step in np.flatnonzero(probe)}
-    case = (rng.uniform(0.05, 0.9, 7), rng.uniform(0.05, 0.9), rng.random(7) < 0.4, probe, stops, rng.dirichlet(np.ones(4)))
+    case = (
+        rng.uniform(0.05, 0.9, 7),
+        rng.uniform(0.05, 0.9),
+        rng.random(7) < 0.4,
+        probe,
+        stops,
+        rng.dirichlet(np.ones(4)),
+    )
     value, filtered = algorithm_1(*case)
     expected, last = enumerate_paths(*case)
     assert value == pytest.approx(expected, rel=1e-12)

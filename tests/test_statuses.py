@@ -23,7 +23,10 @@ def test_no_probes_no_stops_and_all_green(model):
     assert_failed(row(study(probes().clear()), model=model), "No probes")
     assert_failed(row(study(start=50_000, end=60_000), model=model), "No probes")
     assert_failed(row(study(probes().filter(NON_STOPPING)), model=model), "None of the")
-    assert_failed(row(study(movement={"signal": {"cycle": 90, "green_start": 0, "green": 90}}), model=model), "never red")
+    assert_failed(
+        row(study(movement={"signal": {"cycle": 90, "green_start": 0, "green": 90}}), model=model),
+        "never red",
+    )
 
 
 def test_a_posterior_at_a_bound_is_a_warning():
@@ -35,7 +38,14 @@ def test_a_posterior_at_a_bound_is_a_warning():
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_a_handful_of_probes_is_never_a_confident_number(count):
     stopping = probes().filter(~NON_STOPPING & (pl.col("time") > 100))
-    found = row(study(stopping.filter(pl.col("vehicle_id").is_in(stopping["vehicle_id"].unique().sort()[:count].to_list())), end=3600))
+    found = row(
+        study(
+            stopping.filter(
+                pl.col("vehicle_id").is_in(stopping["vehicle_id"].unique().sort()[:count].to_list())
+            ),
+            end=3600,
+        )
+    )
     assert found["status"] == "warning" and "next to nothing" in found["message"]
     assert np.isfinite([found["volume_low"], found["volume_high"]]).all()
 
@@ -50,9 +60,13 @@ def test_a_wrong_offset_names_the_right_one(stated):
 def test_a_wrong_time_zone_names_the_shift(tmp_path):
     starts = np.cumsum(np.random.default_rng(0).integers(70, 120, 240)) - 1000.0
     greens = tuple((start, start + 35, start + 38) for start in starts)
-    pl.DataFrame({"start": starts + 3600, "end": starts + 3638, "state": "green"}).write_csv(tmp_path / "signal.csv")
+    pl.DataFrame({"start": starts + 3600, "end": starts + 3638, "state": "green"}).write_csv(
+        tmp_path / "signal.csv"
+    )
     scenario = replace(BASE, greens=greens)
-    found = row(study(probes(scenario), movement={"signal": {"file": str(tmp_path / "signal.csv")}}))
+    found = row(
+        study(probes(scenario), movement={"signal": {"file": str(tmp_path / "signal.csv")}})
+    )
     assert_failed(found, "shifted by -1 h")
 
 
@@ -67,7 +81,9 @@ def test_one_movements_crash_harms_no_other(monkeypatch):
     from ptsjax.fitting import job
 
     real = job.check_tracks
-    monkeypatch.setattr(job, "check_tracks", lambda movement: 1 / 0 if movement.id == "bad" else real(movement))
+    monkeypatch.setattr(
+        job, "check_tracks", lambda movement: 1 / 0 if movement.id == "bad" else real(movement)
+    )
     table = ptsjax.estimate(helpers.fleet({"bad": probes(), "a": probes()})).estimates
     assert table["status"].to_list() == ["failed", "ok"]
     assert table[1].equals(helpers.base_results().estimates)

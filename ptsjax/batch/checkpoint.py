@@ -23,13 +23,20 @@ FORMAT_VERSION = 1
 def code_digest() -> str:
     """Of the package's source: another release, or an edit, may give other numbers."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()
+    return hashlib.sha256(
+        b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
+    ).hexdigest()
 
 
 def to_bytes(estimate: Estimate) -> bytes:
     buffer = io.BytesIO()
     plain = vars(estimate) | {"arrays": None, "version": FORMAT_VERSION}
-    np.savez(buffer, allow_pickle=False, estimate=np.frombuffer(json.dumps(plain).encode(), np.uint8), **estimate.arrays)
+    np.savez(
+        buffer,
+        allow_pickle=False,
+        estimate=np.frombuffer(json.dumps(plain).encode(), np.uint8),
+        **estimate.arrays,
+    )
     return buffer.getvalue()
 
 
@@ -52,10 +59,24 @@ class Checkpoint:
         folder.mkdir(exist_ok=True)
 
     def path(self, movement: Movement) -> Path:
-        plain = {name: value for name, value in vars(movement).items() if name not in ("tracks", "cycles", "windows")}
+        plain = {
+            name: value
+            for name, value in vars(movement).items()
+            if name not in ("tracks", "cycles", "windows")
+        }
         digest = hashlib.sha1(repr((self._context, plain)).encode(), usedforsecurity=False)
         tracks, cycles = movement.tracks, movement.cycles
-        for array in (tracks.first, tracks.time, tracks.distance, tracks.speed, cycles.red, cycles.green, cycles.yellow, cycles.end, movement.windows):
+        for array in (
+            tracks.first,
+            tracks.time,
+            tracks.distance,
+            tracks.speed,
+            cycles.red,
+            cycles.green,
+            cycles.yellow,
+            cycles.end,
+            movement.windows,
+        ):
             digest.update(np.ascontiguousarray(array))
         return self.folder / f"{digest.hexdigest()}.npz"
 

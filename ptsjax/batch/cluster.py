@@ -4,11 +4,11 @@ import threading
 from concurrent.futures import TimeoutError as FutureTimeout
 
 from ptsjax.batch.checkpoint import code_digest
-from ptsjax.inference.driver import drive
-from ptsjax.inference.executor import shared_executor
 from ptsjax.errors import InputError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import estimate_job
+from ptsjax.inference.driver import drive
+from ptsjax.inference.executor import shared_executor
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
@@ -22,7 +22,11 @@ def _describe_worker(device: str) -> tuple[str, int, str]:
 
 
 def _estimate_batch(movements: list[Movement], settings: Settings, device: str) -> list[Estimate]:
-    return drive([estimate_job(movement, settings) for movement in movements], shared_executor(device), spread=False)
+    return drive(
+        [estimate_job(movement, settings) for movement in movements],
+        shared_executor(device),
+        spread=False,
+    )
 
 
 class Cluster:
@@ -37,7 +41,9 @@ class Cluster:
         try:
             self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler") from None
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with: dask scheduler"
+            ) from None
         try:
             self._client.wait_for_workers(1, timeout=WORKER_WAIT_S)
             workers = list(self._client.run(_describe_worker, device).values())
@@ -50,7 +56,9 @@ class Cluster:
         self.description = f"dask: {workers[0][2]}"
         self.threads = 2 * sum(self._client.nthreads().values())
 
-    def estimate(self, movements: list[Movement], settings: Settings, cancel: threading.Event) -> list[Estimate]:
+    def estimate(
+        self, movements: list[Movement], settings: Settings, cancel: threading.Event
+    ) -> list[Estimate]:
         from distributed import KilledWorker
 
         future = self._client.submit(_estimate_batch, movements, settings, self._device, pure=False)
@@ -61,11 +69,25 @@ class Cluster:
                 continue
             except KilledWorker:
                 if len(movements) > 1:
-                    return [self.estimate([movement], settings, cancel)[0] for movement in movements]
-                message = "Every worker that took this movement died. Give the workers more memory, and run again."
-                return [Estimate(movements[0].id, movements[0].period, warnings=[message], details={"retry": True})]
+                    return [
+                        self.estimate([movement], settings, cancel)[0] for movement in movements
+                    ]
+                message = (
+                    "Every worker that took this movement died. Give the workers more memory, "
+                    "and run again."
+                )
+                return [
+                    Estimate(
+                        movements[0].id,
+                        movements[0].period,
+                        warnings=[message],
+                        details={"retry": True},
+                    )
+                ]
             except Exception as error:
-                raise InputError(f"The Dask cluster failed ({error!r}). Run the same command again to resume.") from None
+                raise InputError(
+                    f"The Dask cluster failed ({error!r}). Run the same command again to resume."
+                ) from None
         raise KeyboardInterrupt
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Every movement and period of a study, on all cores or on a cluster, resuming where it left off."""
+"""Every movement and period of a study, on all cores or on a cluster, with resuming."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from ptsjax.batch.checkpoint import Checkpoint
 from ptsjax.batch.cluster import Cluster
-from ptsjax.inference.driver import Observer, drive
-from ptsjax.inference.executor import Executor
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import estimate_job
 from ptsjax.inference.calls import Progress
-from ptsjax.inputs.study import Unready
+from ptsjax.inference.driver import Observer, drive
+from ptsjax.inference.executor import Executor
 from ptsjax.inputs.schema import MovementKeys
+from ptsjax.inputs.study import Unready
 from ptsjax.inputs.windows import Period
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
@@ -39,12 +39,18 @@ def run_fleet(
     observer: Observer = lambda _: None,
 ) -> tuple[list[Estimate], int]:
     """The estimates in the study's order, and how many came from the checkpoint."""
-    checkpoint = Checkpoint(checkpoint_folder, settings, runner.description) if checkpoint_folder else None
+    checkpoint = (
+        Checkpoint(checkpoint_folder, settings, runner.description) if checkpoint_folder else None
+    )
     count, periods = len(study.movements), len(study.periods)
     size = max(runner.batch_size // periods, 1)
     # A movement's periods are loaded together, unless they alone must keep the cores busy.
     parts = min(periods, -(-runner.threads // count)) if size == 1 else 1
-    tasks = [(range(start, min(start + size, count)), part) for start in range(0, count, size) for part in range(parts)]
+    tasks = [
+        (range(start, min(start + size, count)), part)
+        for start in range(0, count, size)
+        for part in range(parts)
+    ]
     cancel, resumed = threading.Event(), []
 
     def solve(movements: list[Movement]) -> list[Estimate]:
@@ -61,7 +67,9 @@ def run_fleet(
             for period, entry in list(enumerate(loaded))[part::parts]:
                 if isinstance(entry, Unready):
                     done[index, period] = Estimate(entry.id, entry.period, warnings=[entry.message])
-                elif (path := checkpoint and checkpoint.path(entry)) and (stored := Checkpoint.load(path)):
+                elif (path := checkpoint and checkpoint.path(entry)) and (
+                    stored := Checkpoint.load(path)
+                ):
                     done[index, period] = stored
                     resumed.append(path)
                 else:

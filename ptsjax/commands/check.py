@@ -23,13 +23,23 @@ def _counts(counts: Mapping[str, float]) -> str:
 def _describe_study(study: Study) -> list[str]:
     feed, clock = study.feed, study.clock
     return [
-        f"{study.source}: {len(study.movements)} movements, {len(study.periods)} periods, {feed.rows:,} rows",
+        f"{study.source}: {len(study.movements)} movements, {len(study.periods)} periods, "
+        f"{feed.rows:,} rows",
         "  columns: " + ", ".join(f'{role} = "{name}"' for role, name in feed.columns.items()),
-        "  units: " + ", ".join(f"{role} {'date-times' if unit == 'text' else unit}" for role, unit in feed.units.items() if unit),
-        f"  window: {clock.show(study.start)} to {clock.show(study.end)} {clock.zone or ''}".rstrip()
-        + " (an end that is not set is the first or last point)" * (study.keys.start is None or study.keys.end is None),
+        "  units: "
+        + ", ".join(
+            f"{role} {'date-times' if unit == 'text' else unit}"
+            for role, unit in feed.units.items()
+            if unit
+        ),
+        f"  window: {clock.show(study.start)} to {clock.show(study.end)} {clock.zone or ''}"
+        + " (an end that is not set is the first or last point)"
+        * (study.keys.start is None or study.keys.end is None),
         f"  rows dropped: {_counts(feed.dropped)}",
-        *(f"  feed outage: {clock.show(start)} to {clock.show(end)}" for start, end in study.outages[:20]),
+        *(
+            f"  feed outage: {clock.show(start)} to {clock.show(end)}"
+            for start, end in study.outages[:20]
+        ),
     ]
 
 
@@ -38,10 +48,15 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
     lines = [f'movement "{movement.id}", period "{movement.period}"']
     if isinstance(movement, Unready):
         return [*lines, f"  problem: {movement.message}"], False
-    inputs, (red_s, cycle_s), record = movement.inputs, movement.cycles.typical, Estimate(movement.id, movement.period)
+    inputs, (red_s, cycle_s), record = (
+        movement.inputs,
+        movement.cycles.typical,
+        Estimate(movement.id, movement.period),
+    )
     lines += [
         f"  hours observed: {movement.hours:.2f}; left out: {_counts(inputs['hours_left_out'])}",
-        f"  signal: cycle {cycle_s:.0f} s, red {red_s:.0f} s; lanes: {movement.lanes}; signal rows dropped: {_counts(inputs['signal_rows_dropped'])}",
+        f"  signal: cycle {cycle_s:.0f} s, red {red_s:.0f} s; lanes: {movement.lanes}; signal "
+        f"rows dropped: {_counts(inputs['signal_rows_dropped'])}",
         f"  trips kept: {inputs['trips_kept']:,}; dropped: {_counts(inputs['trips_dropped'])}",
         f"  rows dropped: {_counts(inputs['rows_dropped'])}",
         f"  speed column: {inputs['speed_unit'] or 'none'}",
@@ -53,14 +68,23 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
     except NoEstimateError as error:
         problems = [f"  problem: {error}"]
     if probes := record.details.get("probes"):
-        lines.append(f"  probes: {record.probes:,}, of which {probes['stopped']:,} stopped; crossing on red: {np.round(100 * probes['share_crossing_on_red']):.0f}%")
-    return [*lines, *(f"  warning: {warning}" for warning in record.warnings), *problems], not problems
+        lines.append(
+            f"  probes: {record.probes:,}, of which {probes['stopped']:,} stopped; crossing on "
+            f"red: {np.round(100 * probes['share_crossing_on_red']):.0f}%"
+        )
+    return [
+        *lines,
+        *(f"  warning: {warning}" for warning in record.warnings),
+        *problems,
+    ], not problems
 
 
 def run_check(path: Path, out: Path | None, names: list[str]) -> int:
     with bars() as show:
         study = read_study(path, show)
-    indices = [study.find(name, study.periods[0].label)[0] for name in names] or range(len(study.movements))
+    indices = [study.find(name, study.periods[0].label)[0] for name in names] or range(
+        len(study.movements)
+    )
     print(printable("\n".join(_describe_study(study))))
     all_ready, figures = True, {}
     for index in indices:
@@ -74,10 +98,18 @@ def run_check(path: Path, out: Path | None, names: list[str]) -> int:
             from ptsjax.report.style import to_png
 
             first = next((movement for movement in loaded if isinstance(movement, Movement)), None)
-            figure = check_figure(study.movements[index].id, study.feed.store.get(index), study.approaches.get(index), first)
+            figure = check_figure(
+                study.movements[index].id,
+                study.feed.store.get(index),
+                study.approaches.get(index),
+                first,
+            )
             figures[f"check-{safe_name(study.movements[index].id)}.png"] = to_png(figure, 110)
     if out:
         with claim(out) as folder:
             folder.publish(figures)
-        say(f"{len(figures)} figures are in {out}." + " Use --movement for the others." * (len(figures) < len(indices)))
+        say(
+            f"{len(figures)} figures are in {out}."
+            + " Use --movement for the others." * (len(figures) < len(indices))
+        )
     return 0 if all_ready else INCOMPLETE

@@ -16,13 +16,27 @@ MOST_LINES = 12
 
 def parse_bins(text: str | None) -> int | tuple[float, ...] | None:
     try:
-        return None if text is None else tuple(map(float, text.split(","))) if "," in text else int(text)
+        return (
+            None
+            if text is None
+            else tuple(map(float, text.split(",")))
+            if "," in text
+            else int(text)
+        )
     except ValueError:
-        raise InputError(f'--bins is "{text}". Give a number such as 18, or edges such as 0,20,45.') from None
+        raise InputError(
+            f'--bins is "{text}". Give a number such as 18, or edges such as 0,20,45.'
+        ) from None
 
 
 def run_estimate(
-    path: Path, out: Path, settings: Settings, report: bool, detail: list[str], device: str = "auto", scheduler: str | None = None
+    path: Path,
+    out: Path,
+    settings: Settings,
+    report: bool,
+    detail: list[str],
+    device: str = "auto",
+    scheduler: str | None = None,
 ) -> int:
     with open_runner(device, scheduler) as runner, bars() as show:
         study = read_study(path, show)
@@ -42,26 +56,51 @@ def run_estimate(
 
 def _summarise(results: Results, out: Path) -> None:
     table = results.estimates
-    rows = sorted(table.iter_rows(named=True), key=lambda row: ("failed", "warning", "ok").index(row["status"]))
+    rows = sorted(
+        table.iter_rows(named=True),
+        key=lambda row: ("failed", "warning", "ok").index(row["status"]),
+    )
     for row in rows[:MOST_LINES]:
-        numbers = "" if row["status"] == "failed" else (
-            f" {row['volume_vph']:.0f} veh/h ({row['volume_low']:.0f} to {row['volume_high']:.0f}),"
-            f" penetration {row['penetration']:.1%}, {row['probes']} probes."
-        )  # fmt: skip
+        numbers = (
+            ""
+            if row["status"] == "failed"
+            else (
+                f" {row['volume_vph']:.0f} veh/h ({row['volume_low']:.0f} to "
+                f"{row['volume_high']:.0f}),"
+                f" penetration {row['penetration']:.1%}, {row['probes']} probes."
+            )
+        )
         period = "" if row["period"] == "all" else f", {row['period']}"
         say(f"{row['movement']}{period}: {row['status']}.{numbers} {row['message'] or ''}".rstrip())
-    dropped = ", ".join(f"{count:,} ({reason})" for reason, count in results.run["study"]["rows_dropped"].items())
+    dropped = ", ".join(
+        f"{count:,} ({reason})" for reason, count in results.run["study"]["rows_dropped"].items()
+    )
     if dropped:
         say(f"Rows dropped: {dropped}.")
-    counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().sort("status").rows())
+    counts = ", ".join(
+        f"{count} {status}"
+        for status, count in table["status"].value_counts().sort("status").rows()
+    )
     resumed = results.run["work"]["resumed"]
-    say(f"{counts}{f', {resumed} resumed from the checkpoint' if resumed else ''}. The results are in {out}.")
+    say(
+        f"{counts}{f', {resumed} resumed from the checkpoint' if resumed else ''}. The results "
+        f"are in {out}."
+    )
 
 
 def run_demo(out: Path) -> int:
     """Files of the user's own are never overwritten, so an edited sample is estimated as it is."""
-    sample = {file.name: file.read_bytes() for file in resources.files("ptsjax").joinpath("sample").iterdir() if file.is_file()}
+    sample = {
+        file.name: file.read_bytes()
+        for file in resources.files("ptsjax").joinpath("sample").iterdir()
+        if file.is_file()
+    }
     with claim(out) as folder:
-        folder.publish({name: content for name, content in sample.items() if not (out / name).exists()})
-    say(f"The sample study, of simulated probes, is {out / 'study.toml'}. Edit it for your own data.")
+        folder.publish(
+            {name: content for name, content in sample.items() if not (out / name).exists()}
+        )
+    say(
+        f"The sample study, of simulated probes, is {out / 'study.toml'}. Edit it for your own "
+        "data."
+    )
     return run_estimate(out / "study.toml", out, Settings(), report=True, detail=[])

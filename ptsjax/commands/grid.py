@@ -9,9 +9,10 @@ from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
 from ptsjax.errors import NoEstimateError
 from ptsjax.files import claim
 from ptsjax.fitting.checks import check_posterior
+from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.heatmap import draw_heatmap
 from ptsjax.fitting.job import settle_movement
-from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.prepare import is_platooned
 from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import drive
 from ptsjax.inference.executor import shared_executor
@@ -23,7 +24,15 @@ from ptsjax.report.style import to_png
 from ptsjax.settings import Model, Settings
 
 
-def run_grid(path: Path, out: Path, name: str | None, period: str | None, size: int, model: Model, device: str) -> int:
+def run_grid(
+    path: Path,
+    out: Path,
+    name: str | None,
+    period: str | None,
+    size: int,
+    model: Model,
+    device: str,
+) -> int:
     executor = shared_executor(device)
     with bars() as show:
         study = read_study(path, show)
@@ -34,22 +43,38 @@ def run_grid(path: Path, out: Path, name: str | None, period: str | None, size: 
         try:
             if isinstance(movement, Unready):
                 raise NoEstimateError(movement.message)
-            [(solved, _, cap_mass)] = drive([settle_movement(movement, Settings(model=model, arrivals="uniform"), record)], executor)
+            [(solved, _, cap_mass)] = drive(
+                [settle_movement(movement, Settings(model=model, arrivals="uniform"), record)],
+                executor,
+            )
             show(Progress("Heatmap", 1, 2))
             [heatmap] = drive([draw_heatmap(solved, size)], executor)
         except NoEstimateError as error:
             say(f"{movement.id}: failed. {error}")
             return INCOMPLETE
         arrays = io.BytesIO()
-        np.savez(arrays, format_version=FORMAT_VERSION, **vars(heatmap), posterior=heatmap.posterior)
+        np.savez(
+            arrays, format_version=FORMAT_VERSION, **vars(heatmap), posterior=heatmap.posterior
+        )
         with claim(out) as folder:
-            folder.publish({"grid.npz": arrays.getvalue(), "grid.png": to_png(heatmap_figure(heatmap, movement.id), 130)})
+            folder.publish(
+                {
+                    "grid.npz": arrays.getvalue(),
+                    "grid.png": to_png(heatmap_figure(heatmap, movement.id), 130),
+                }
+            )
         show(Progress("Heatmap", 2, 2))
     posterior = grid_posterior(solved.surface(), np.ones(1), np.random.default_rng(0))
     warnings = record.warnings + check_posterior(solved, posterior, cap_mass)
-    if solved.problem.platooned:
-        warnings.append("Probes arrive in platoons, but the heatmap takes arrivals as uniform. Use ptsjax estimate for the volume.")
+    if is_platooned(solved.problem):
+        warnings.append(
+            "Probes arrive in platoons, but the heatmap takes arrivals as uniform. Use ptsjax "
+            "estimate for the volume."
+        )
     for warning in warnings:
         say(f"Warning: {warning}")
-    say(f"{movement.id}: the mode is {heatmap.mode[0]:.0f} veh/h at {heatmap.mode[1]:.1%}. grid.png and grid.npz are in {out}.")
+    say(
+        f"{movement.id}: the mode is {heatmap.mode[0]:.0f} veh/h at {heatmap.mode[1]:.1%}. "
+        f"grid.png and grid.npz are in {out}."
+    )
     return 0

@@ -16,7 +16,9 @@ MOST_VEHICLES = 2_000_000
 """For one movement. Every vehicle's trajectory is held while the truth is worked out."""
 
 
-def run_simulate(out: Path, engine: str, scenario: Scenario, receiver: Receiver, movements: int, seed: int) -> None:
+def run_simulate(
+    out: Path, engine: str, scenario: Scenario, receiver: Receiver, movements: int, seed: int
+) -> None:
     if not scenario.green_start > 0:
         raise InputError(f"--green and --yellow leave no red in a cycle of {scenario.cycle:g} s.")
     if not scenario.volume_vph * scenario.hours <= MOST_VEHICLES:

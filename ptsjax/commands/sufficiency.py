@@ -17,7 +17,13 @@ def run_sufficiency(path: Path, out: Path, target: float, settings: Settings, de
         steps, verdicts = study_sufficiency(read_study(path, show), target, settings, device, show)
     figure = sufficiency_figure(steps, verdicts.head(MOST_LINES))
     with claim(out) as folder:
-        folder.publish({"sufficiency.csv": to_csv(steps), "hours_needed.csv": to_csv(verdicts), "sufficiency.png": to_png(figure, 110)})
+        folder.publish(
+            {
+                "sufficiency.csv": to_csv(steps),
+                "hours_needed.csv": to_csv(verdicts),
+                "sufficiency.png": to_png(figure, 110),
+            }
+        )
     for row in verdicts.head(MOST_LINES).iter_rows(named=True):
         say(f"{row['movement']}, {row['period']}: {row['message']}")
     say(f"The results are in {out}.")

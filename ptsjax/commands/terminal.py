@@ -20,7 +20,9 @@ def console() -> Console:
 
 
 def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
+    )
 
 
 def say(text: str) -> None:
@@ -38,12 +40,19 @@ class Bars:
         with self._lock:
             if step.label not in self._tasks:
                 self._tasks[step.label] = self._display.add_task(step.label, total=None)
-            self._display.update(self._tasks[step.label], completed=step.done, total=step.total or None)
+            self._display.update(
+                self._tasks[step.label], completed=step.done, total=step.total or None
+            )
 
 
 @contextmanager
 def bars() -> Iterator[Bars]:
-    columns = (progress.TextColumn("{task.description}"), progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
     with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as display:
         yield Bars(display)
 

@@ -29,7 +29,14 @@ class Bunching:
     the queue. Whether they meet one turns on how an actuated green followed the traffic."""
 
 
-def fit_bunching(ahead: Floats, expected: Floats, bin_of: np.ndarray, per_bin: Floats, crowding: Floats, lanes: int) -> Bunching:
+def fit_bunching(
+    ahead: Floats,
+    expected: Floats,
+    bin_of: np.ndarray,
+    per_bin: Floats,
+    crowding: Floats,
+    lanes: int,
+) -> Bunching:
     """From the vehicles `ahead` of stopped probes and their `expected` counts, up to a scale.
 
     `per_bin` is each bin's expected count in a cycle on that scale, and `crowding` how far its
@@ -45,7 +52,9 @@ def fit_bunching(ahead: Floats, expected: Floats, bin_of: np.ndarray, per_bin: F
     # Capped, so that a few stray stops do not pass for surges.
     excess = np.minimum((ahead - mean) ** 2 / spread, 16) - 1
     if excess.mean() > LEAST_SCORE * 2 / np.sqrt(len(excess)):
-        return Bunching(plain.weights, float(excess.sum() / np.sum(mean**2 / spread)), float(1 + excess.mean()))
+        return Bunching(
+            plain.weights, float(excess.sum() / np.sum(mean**2 / spread)), float(1 + excess.mean())
+        )
     shortfall = mean * crowding[bin_of] / spread
     regularity = np.clip(-(excess @ shortfall) / (shortfall @ shortfall + 8), 0, 1.5)
     # At the bins' edges: -(1/2) d(regularity * count * crowding) / d(count).

@@ -109,11 +109,15 @@ def encode_calibrated(
     probes, joins, placed, window_of = probes[order], joins[order], placed[order], window_of[order]
     bounds = np.searchsorted(window_of, np.arange(len(movement.windows) + 1))
     days = [
-        _encode_window(movement, window, placed[low:high], constants, edges, peak_rates, level, queries)
+        _encode_window(
+            movement, window, placed[low:high], constants, edges, peak_rates, level, queries
+        )
         for window, low, high in zip(movement.windows, bounds, bounds[1:], strict=False)
     ]
     timeline = Timeline.join([day[0] for day in days])
-    exposure, kind, reset, green_length = (np.concatenate([day[i] for day in days]) for i in range(1, 5))
+    exposure, kind, reset, green_length = (
+        np.concatenate([day[i] for day in days]) for i in range(1, 5)
+    )
     exposure *= movement.hours * 3600 / exposure[timeline.observed].sum()
     is_probe = kind == PROBE
     bin_of = np.searchsorted(edges, movement.cycles.phase(probes.arrival), side="right") - 1
@@ -174,7 +178,9 @@ def _encode_window(
     }
     marks = np.sort(np.concatenate([cycles.red[:1], *groups.values()]))
     means = np.diff(cycles.exposure(edges, marks) @ peak_rates) * level(marks[1:])
-    groups[MARK] = np.append(window, split_points(marks, np.ceil(means / MOST_PER_STRETCH).astype(int)))
+    groups[MARK] = np.append(
+        window, split_points(marks, np.ceil(means / MOST_PER_STRETCH).astype(int))
+    )
     time = np.concatenate(list(groups.values()))
     kind = np.repeat(list(groups), [len(group) for group in groups.values()])
     order = np.lexsort((kind, time))
@@ -191,4 +197,10 @@ def _encode_window(
         query=kind == QUERY,
     )
     reset = np.arange(len(time)) == 0
-    return timeline, np.maximum(exposure, 0) * level(time)[:, None], kind, reset, (cycles.end - cycles.green)[served]
+    return (
+        timeline,
+        np.maximum(exposure, 0) * level(time)[:, None],
+        kind,
+        reset,
+        (cycles.end - cycles.green)[served],
+    )

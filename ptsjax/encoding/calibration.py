@@ -34,8 +34,12 @@ def _fit_discharge(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     elapsed = probes.departure - cycles.green[probes.cycle]
     design = np.stack([np.ones_like(row), row + 0.5], axis=1)
     to_flow = now.saturation_flow_vphpl / now.headway_s
-    prior_sd = np.array([PRIOR_SD["start_lost_time_s"], PRIOR_SD["saturation_flow_vphpl"] / to_flow])
-    prior_sd[[name in calibration.stated for name in ("start_lost_time_s", "saturation_flow_vphpl")]] = 1e-6
+    prior_sd = np.array(
+        [PRIOR_SD["start_lost_time_s"], PRIOR_SD["saturation_flow_vphpl"] / to_flow]
+    )
+    prior_sd[
+        [name in calibration.stated for name in ("start_lost_time_s", "saturation_flow_vphpl")]
+    ] = 1e-6
     centre = np.array([now.start_lost_time_s, now.headway_s])
     line, noise, growth = centre, 3.0, 1 + row / 3
     for _ in range(8):
@@ -57,11 +61,15 @@ def _fit_discharge(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
         stretch = error_of.get("jam_spacing_m", 0) / now.jam_spacing_m
         moved = error_of.get("stop_bar_offset_m", 0) / now.jam_spacing_m
         calibration.add_error(
-            name, **error_of, saturation_flow_vphpl=-stretch * 3600 / headway,
+            name,
+            **error_of,
+            saturation_flow_vphpl=-stretch * 3600 / headway,
             start_lost_time_s=(moved - stretch / 2) * headway,
-        )  # fmt: skip
+        )
     calibration.add_error(
-        "start_lost_time_s", start_lost_time_s=root[0, 0], saturation_flow_vphpl=-root[1, 0] * to_flow
+        "start_lost_time_s",
+        start_lost_time_s=root[0, 0],
+        saturation_flow_vphpl=-root[1, 0] * to_flow,
     )
     calibration.add_error("saturation_flow_vphpl", saturation_flow_vphpl=root[1, 1] * to_flow)
 
@@ -78,8 +86,12 @@ def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     """Who is caught by the red, against their arrival time: a probit, with a floor for overflow."""
     ending = cycles.at(probes.arrival - _LAGS[-1])
     lag = probes.arrival - cycles.end[ending]
-    near = (np.abs(lag - _LAGS.mean()) < np.ptp(_LAGS) / 2) & (probes.arrival > cycles.green[ending])
-    near &= (probes.first_stop_cycle != ending) | (probes.cycle == ending)  # not left behind by a queue
+    near = (np.abs(lag - _LAGS.mean()) < np.ptp(_LAGS) / 2) & (
+        probes.arrival > cycles.green[ending]
+    )
+    near &= (probes.first_stop_cycle != ending) | (
+        probes.cycle == ending
+    )  # not left behind by a queue
     cell = ((lag - _LAGS[0]) / 0.25).round().astype(int) + len(_LAGS) * (probes.cycle > ending)
     counts = np.bincount(cell[near], minlength=2 * len(_LAGS)).astype(np.float32)
     log_post = np.tensordot(_onset_table(), counts, 1).astype(float)
@@ -98,7 +110,9 @@ def _fit_red_onset(probes: Probes, cycles: Cycles, calibration: Calibration) -> 
     onset_sd = np.sqrt(weight.sum(axis=(1, 2)) @ (_ONSETS - onset) ** 2 + 0.2**2 / 12)
     calibration.learn(name, -onset, onset_sd)
     calibration.add_error(name, end_lost_time_s=onset_sd)
-    calibration.learn("red_onset_noise_s", weight.sum(axis=(0, 2)) @ _BLURS, informed=near.sum() >= 20)
+    calibration.learn(
+        "red_onset_noise_s", weight.sum(axis=(0, 2)) @ _BLURS, informed=near.sum() >= 20
+    )
 
 
 def _fit_free_delay(probes: Probes, cycles: Cycles, sight: Sight, calibration: Calibration) -> None:
@@ -128,7 +142,11 @@ def _fit_capacity(probes: Probes, cycles: Cycles, calibration: Calibration) -> N
     excess = advance - predicted[probes.cycle - 1]
     prior_sd = float(np.hypot(0.7, 0.06 * np.median(predicted)))
     excess = excess[np.abs(excess) < 3 * prior_sd + 3]
-    noise = np.sqrt((np.sum((excess - excess.mean()) ** 2) + 4) / (len(excess) + 1)) if len(excess) else 1
+    noise = (
+        np.sqrt((np.sum((excess - excess.mean()) ** 2) + 4) / (len(excess) + 1))
+        if len(excess)
+        else 1
+    )
     greens = len(np.unique(probes.cycle)) if len(excess) else 0
     precision = prior_sd**-2 + greens / noise**2
     offset = excess.mean() * greens / noise**2 / precision if len(excess) else 0.0

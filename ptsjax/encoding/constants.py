@@ -56,7 +56,9 @@ class Calibration:
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     """Independent errors of one standard deviation, each as the changes it makes."""
 
-    def learn(self, name: str, value: float, sd: float | None = None, informed: bool = True) -> None:
+    def learn(
+        self, name: str, value: float, sd: float | None = None, informed: bool = True
+    ) -> None:
         """Record an estimate, unless the user stated this constant."""
         if name in self.stated:
             return
@@ -81,9 +83,12 @@ class Calibration:
             name: {
                 "value": value,
                 "sd": 0.0 if name in self.stated else self.sd.get(name),
-                "source": "stated" if name in self.stated
-                else "probes" if name in self.learnt else fallback,
+                "source": "stated"
+                if name in self.stated
+                else "probes"
+                if name in self.learnt
+                else fallback,
             }
             for name, value in asdict(self.constants).items()
             if not paper or name in PAPER_CONSTANTS
-        }  # fmt: skip
+        }

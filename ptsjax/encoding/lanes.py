@@ -19,7 +19,9 @@ def _exact_rows(lanes: int) -> Floats:
     lengths, weight = np.zeros((1, lanes), int), np.ones((len(_LOGITS), 1))
     for count in range(ahead):
         odds = disorder ** (lengths - lengths[:, :1])
-        joins = (weight[..., None] * odds / odds.sum(axis=2, keepdims=True)).reshape(len(weight), -1)
+        joins = (weight[..., None] * odds / odds.sum(axis=2, keepdims=True)).reshape(
+            len(weight), -1
+        )
         np.add.at(table[:, count].T, lengths.ravel(), joins.T)
         grown = np.sort(lengths[:, None] + np.eye(lanes, dtype=int), axis=2).reshape(-1, lanes)
         lengths, index = np.unique(grown, axis=0, return_inverse=True)

@@ -69,10 +69,14 @@ def find_stops(tracks: Tracks, motion: Motion, held: Flags) -> Stops:
     moved = tracks.distance[motion.ahead] - tracks.distance
     still = (motion.pace < STOPPED_MPS) & (moved < 3) | (moved < 2.5 * motion.noise_m)
     starts = np.flatnonzero(still & ~np.isnan(motion.pace))
-    opened = np.bincount(starts, minlength=count) - np.bincount(motion.ahead[starts], minlength=count)
+    opened = np.bincount(starts, minlength=count) - np.bincount(
+        motion.ahead[starts], minlength=count
+    )
     joins_next = np.cumsum(opened) > 0
     by_position = joins_next | np.roll(joins_next, 1) | held
-    points = np.flatnonzero(np.where(np.isnan(tracks.speed), by_position, tracks.speed < STOPPED_MPS))
+    points = np.flatnonzero(
+        np.where(np.isnan(tracks.speed), by_position, tracks.speed < STOPPED_MPS)
+    )
     distance = tracks.distance[points]
     elapsed = np.diff(tracks.time[points])
     new = np.ones(len(points), bool)

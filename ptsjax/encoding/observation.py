@@ -1,4 +1,4 @@
-"""The calibrated model's observation: how likely what a probe did is, for each queue it may meet."""
+"""The calibrated model's observation: how likely what a probe did is, given the queue."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -53,7 +53,9 @@ def _logistic(value: Floats) -> Floats:
 
 @lru_cache(maxsize=32)
 def _rows_by_place(lanes: int, disorder: float, states: int) -> tuple[Floats, Floats]:
-    """P(row | queue with the probe in it), and the same summed over shorter queues, as [row, queue]."""
+    """P(row | queue with the probe in it), and the same summed over shorter queues, as [row,
+    queue].
+    """
     table = row_table(lanes, disorder, states)
     swap = OVERTAKING_SHARE * np.diff(table, axis=0)
     table[1:-1] += swap[1:]  # from 1: a vehicle that is alone has nobody to swap with
@@ -106,7 +108,9 @@ class Sightings:
         queue_gone = _logistic((elapsed - turn) * slope)
         free_slope = _LOGISTIC / constants.free_delay_noise_s
         delay = (probes.departure - probes.arrival - constants.free_delay_s)[rolls, None]
-        free_hazard = np.where(probes.censored[rolls, None], 0, free_slope * _logistic(-delay * free_slope))
+        free_hazard = np.where(
+            probes.censored[rolls, None], 0, free_slope * _logistic(-delay * free_slope)
+        )
         likelihood[rolls] = queue_gone * ((1 - queue_gone) * slope + free_hazard) + 1e-17
         likelihood[probes.arrival > self.cycles.green[self.joins] + self.heeded_s] = 1
         return likelihood
@@ -115,7 +119,9 @@ class Sightings:
         """P(what each probe did | the queue with the probe in it)."""
         exact, reached = _rows_by_place(self.lanes, constants.lane_disorder, states)
         censored = self.probes.censored
-        scaled = row_likelihood * ((1 - constants.stray_share) / row_likelihood.mean(axis=1, keepdims=True))
+        scaled = row_likelihood * (
+            (1 - constants.stray_share) / row_likelihood.mean(axis=1, keepdims=True)
+        )
         emission = scaled @ exact
         emission[censored] = scaled[censored] @ reached * (2 / states)
         emission += constants.stray_share

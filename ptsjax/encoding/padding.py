@@ -21,7 +21,8 @@ def padded_length(events: int, observations: int) -> int:
         length *= 4
     if length > MOST_EVENTS:
         raise NoEstimateError(
-            f"{events:,} events is past the limit of {MOST_EVENTS:,}. Split the window into periods."
+            f"{events:,} events is past the limit of {MOST_EVENTS:,}. Split the window into "
+            "periods."
         )
     return length
 

@@ -54,10 +54,12 @@ def encode_paper(
 
     def column(name: str) -> np.ndarray:
         moves = name.endswith("_step")
-        return np.concatenate([
-            getattr(day, name) + offset if moves else getattr(day, name)
-            for day, offset in zip(days, offsets, strict=False)
-        ])  # fmt: skip
+        return np.concatenate(
+            [
+                getattr(day, name) + offset if moves else getattr(day, name)
+                for day, offset in zip(days, offsets, strict=False)
+            ]
+        )
 
     time, green, warm_up = column("time"), column("green"), column("warm_up")
     sigma = max(constants.stop_noise_m / constants.jam_spacing_m * movement.lanes, 0.1)
@@ -65,8 +67,12 @@ def encode_paper(
     at_least = np.cumsum(_kernel(column("residual_queue"), states, sigma), axis=1)
     at_least += 1 - at_least[:, -1:]
     stray = constants.stray_share
-    factors = np.concatenate([(1 - stray) * seen + stray / STRAY_RANGE, (1 - stray) * at_least + stray])
-    observed_steps, row = np.unique(np.append(column("probe_step"), column("residual_step")), return_inverse=True)
+    factors = np.concatenate(
+        [(1 - stray) * seen + stray / STRAY_RANGE, (1 - stray) * at_least + stray]
+    )
+    observed_steps, row = np.unique(
+        np.append(column("probe_step"), column("residual_step")), return_inverse=True
+    )
     emission = np.ones((len(observed_steps) + 1, states))
     emission[row[: len(seen)] + 1] = factors[: len(seen)]
     np.multiply.at(emission, row[len(seen) :] + 1, factors[len(seen) :])
@@ -79,11 +85,19 @@ def encode_paper(
     observation = np.zeros(len(time), np.int32)
     observation[observed_steps] = np.arange(len(observed_steps)) + 1
     steps = Steps(
-        green, flags(column("probe_step")), column("bin"), warm_up, flags(offsets[:-1]), observation, emission  # type: ignore[arg-type]
+        green,
+        flags(column("probe_step")),
+        column("bin"),
+        warm_up,
+        flags(offsets[:-1]),
+        observation,
+        emission,  # type: ignore[arg-type]
     )
     asked = flags(np.empty(0, int) if queries is None else _steps_at(time, warm_up, queries))
     starts = flags(column("start_step"))
-    events, last = compress_steps(steps, len(edges) - 1, step_length(movement.lanes, constants), starts | asked)
+    events, last = compress_steps(
+        steps, len(edges) - 1, step_length(movement.lanes, constants), starts | asked
+    )
     served = np.cumsum(green)
     timeline = Timeline(
         time=time[last],
@@ -104,7 +118,14 @@ def compress_steps(steps: Steps, bins: int, step_s: float, keep: Flags) -> tuple
     """
     green, probe, warm_up, reset, bin_of, observation = (
         np.asarray(column)
-        for column in (steps.green, steps.probe, steps.warm_up, steps.reset, steps.bin, steps.observation)
+        for column in (
+            steps.green,
+            steps.probe,
+            steps.warm_up,
+            steps.reset,
+            steps.bin,
+            steps.observation,
+        )
     )
     ends = keep | probe | (observation > 0) | np.roll(reset, -1)
     ends |= (green & ~np.roll(green, -1)) | (warm_up != np.roll(warm_up, -1))
@@ -144,7 +165,11 @@ def _kernel(observed: Floats, states: int, sigma: float) -> Floats:
     half_width = np.ceil(3 * sigma)
     total = np.exp(-0.5 * (np.arange(-half_width, half_width + 1) / sigma) ** 2).sum()
     gap = np.arange(states)[None] - observed[:, None]
-    return np.exp(-0.5 * (np.clip(gap, -half_width, half_width) / sigma) ** 2) * (np.abs(gap) <= half_width) / total
+    return (
+        np.exp(-0.5 * (np.clip(gap, -half_width, half_width) / sigma) ** 2)
+        * (np.abs(gap) <= half_width)
+        / total
+    )
 
 
 def _encode_day(
@@ -188,8 +213,14 @@ def _encode_day(
     again &= (left >= step) & (left < count)
 
     shown = cycles.turn_green(start, end)
-    start_step, unique = np.unique(np.minimum(step_from(cycles.green[shown]), count) - 1, return_index=True)
-    bins = np.searchsorted(edges, cycles.phase(middle), side="right") - 1 if len(edges) > 2 else np.zeros(count, int)
+    start_step, unique = np.unique(
+        np.minimum(step_from(cycles.green[shown]), count) - 1, return_index=True
+    )
+    bins = (
+        np.searchsorted(edges, cycles.phase(middle), side="right") - 1
+        if len(edges) > 2
+        else np.zeros(count, int)
+    )
     return _Day(
         time=middle + step_s / 2,
         green=green,

@@ -75,7 +75,9 @@ def encode_probes(
     last_cycle = _pick(cycle, last_stop, -1)
     chain = queued & _unbroken(stops, cycle, queued)
     first_stop = _last_per_trip(stops.trip, chain, trips, first=True)
-    before_queue = np.arange(len(cycle)) < np.where(first_stop < 0, len(cycle), first_stop)[stops.trip]
+    before_queue = (
+        np.arange(len(cycle)) < np.where(first_stop < 0, len(cycle), first_stop)[stops.trip]
+    )
     stray = _last_per_trip(stops.trip, upstream & ~chain & before_queue, trips)
     first_m = _pick(stops.upstream_m, first_stop, np.nan)
 
@@ -120,7 +122,9 @@ def encode_probes(
         censored=censored | beyond_view,
         beyond_view=beyond_view,
         stray=(final_stop >= 0) & (final_stop != last_stop) & (_pick(stood, final_stop, 0.0) >= 3),
-        started=_pick(np.where(stops.last < tracks.last[stops.trip], wave, np.nan), final_stop, np.nan),
+        started=_pick(
+            np.where(stops.last < tracks.last[stops.trip], wave, np.nan), final_stop, np.nan
+        ),
     ), sight
 
 
@@ -191,8 +195,12 @@ def _departures(
     gap = np.where(spans, tracks.distance[far] - tracks.distance[near], 1)
     # Traced back from the far point: the near one may be the start of a long wait.
     back_pace = np.maximum(gap / np.maximum(tracks.time[far] - tracks.time[near], 1e-3), now / 2)
-    crossing = np.where(spans, tracks.time[far] - tracks.distance[far] / np.maximum(back_pace, 0.5), np.nan)
-    crossing = np.where(spans | ~seen | (distance < -FRONT_M), crossing, time - distance / np.maximum(now, 2))
+    crossing = np.where(
+        spans, tracks.time[far] - tracks.distance[far] / np.maximum(back_pace, 0.5), np.nan
+    )
+    crossing = np.where(
+        spans | ~seen | (distance < -FRONT_M), crossing, time - distance / np.maximum(now, 2)
+    )
     return np.where(seen, departure, np.nan), np.where(driving_off, crossing, np.nan)
 
 
@@ -209,7 +217,9 @@ def _behind_overflow(arrival: Floats, leaves: Ints, overflowing: Flags, cycles: 
     waits_over = (leaves >= 0) & (arrival < cycles.red[leaves] - 8)
     edge = np.sort(arrival[overflowing & waits_over])
     near = 4 * cycles.typical[1]
-    return waits_over & (np.searchsorted(edge, arrival + near) > np.searchsorted(edge, arrival - near))
+    return waits_over & (
+        np.searchsorted(edge, arrival + near) > np.searchsorted(edge, arrival - near)
+    )
 
 
 def _last_per_trip(trip: Ints, chosen: Flags, trips: int, first: bool = False) -> Ints:

@@ -45,7 +45,9 @@ def _density_table(
         tables.append((1 - OFF_ROW_SHARE) * on_row + OFF_ROW_SHARE * off_row / off_row.sum())
     table = np.concatenate(tables)[:, : CELLS + SHIFTS]
     total = np.cumsum(table, axis=1)
-    return np.log(table, dtype=np.float32), np.log(total[:, CELLS:] - total[:, :SHIFTS], dtype=np.float32)
+    return np.log(table, dtype=np.float32), np.log(
+        total[:, CELLS:] - total[:, :SHIFTS], dtype=np.float32
+    )
 
 
 def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
@@ -61,7 +63,8 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     front = stated.get("stop_bar_offset_m", min(np.quantile(stop_m, 0.04), 30.0))
     origin = front - 20
     counts = np.bincount(
-        np.clip(np.round((stop_m - origin) / CELL_M).astype(int) + 1, 0, CELLS + 1), minlength=CELLS + 2
+        np.clip(np.round((stop_m - origin) / CELL_M).astype(int) + 1, 0, CELLS + 1),
+        minlength=CELLS + 2,
     )[1:-1]
     depth = np.sqrt(np.mean(np.clip(stop_m - front + 3, 0, 150) ** 2)) * np.sqrt(2)
     reach = 2 ** (np.round(2 * np.log2(np.clip(depth, 11, 128))) / 2)
@@ -78,7 +81,10 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     if "stop_bar_offset_m" in stated:
         log_post[..., np.abs(offset - front) > CELL_M / 2] = -np.inf
     log_post += _log_student(offset, prior.stop_bar_offset_m, PRIOR_SD["stop_bar_offset_m"])
-    log_post -= 0.5 * ((spacing - prior.jam_spacing_m) / PRIOR_SD["jam_spacing_m"])[:, None, None, None] ** 2
+    log_post -= (
+        0.5
+        * ((spacing - prior.jam_spacing_m) / PRIOR_SD["jam_spacing_m"])[:, None, None, None] ** 2
+    )
     weight = np.exp(np.maximum(log_post - log_post.max(), -50))
     weight /= weight.sum()
     joint = weight.sum(axis=(1, 2)).astype(float)
@@ -91,7 +97,9 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     calibration.learn("jam_spacing_m", mean_spacing, spacing_sd)
     calibration.learn("stop_bar_offset_m", mean_offset, np.sqrt(offset_var))
     calibration.add_error("jam_spacing_m", jam_spacing_m=spacing_sd, stop_bar_offset_m=shared)
-    calibration.add_error("stop_bar_offset_m", stop_bar_offset_m=np.sqrt(max(offset_var - shared**2, 0)))
+    calibration.add_error(
+        "stop_bar_offset_m", stop_bar_offset_m=np.sqrt(max(offset_var - shared**2, 0))
+    )
     for name, axis, values in (("stop_noise_m", 1, noises), ("row_noise_m", 0, ROW_NOISES)):
         mean = scatter.sum(axis=axis) @ np.array(values)
         sd = np.sqrt(scatter.sum(axis=axis) @ (np.array(values) - mean) ** 2 + (0.15 * mean) ** 2)

@@ -31,7 +31,9 @@ class Timeline:
     @staticmethod
     def join(parts: list["Timeline"]) -> "Timeline":
         names = [field.name for field in fields(Timeline)]
-        return Timeline(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+        return Timeline(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in names)
+        )
 
 
 @dataclass(frozen=True)

@@ -26,5 +26,7 @@ def day_data(solved: Solved) -> DayData:
         event_level=problem.level(timeline.time),
         probes=np.bincount(probe_slot, minlength=SLOTS).astype(float),
         censored=np.bincount(probe_slot, problem.probes.censored, SLOTS),
-        seconds=np.bincount(slot_of(edges[:-1], zone), np.diff(time_observed(windows, edges)), SLOTS),
+        seconds=np.bincount(
+            slot_of(edges[:-1], zone), np.diff(time_observed(windows, edges)), SLOTS
+        ),
     )

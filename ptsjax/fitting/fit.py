@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ptsjax.errors import InputError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import restore_problem
-from ptsjax.fitting.prepare import Problem
+from ptsjax.fitting.problem import Problem
 from ptsjax.fitting.queues import point_and_spatial, queue_states
 from ptsjax.inference.driver import run
 from ptsjax.inference.posterior import NODE_WEIGHTS
@@ -54,9 +54,15 @@ class Fit:
     def draws(self) -> dict[str, Floats]:
         """Equally weighted `volume_vph`, `penetration` and, with a profile, `profile_vph`."""
         arrays = self.estimate.arrays
-        return {name: arrays[name].astype(float) for name in ("volume_vph", "penetration", "profile_vph") if name in arrays}
+        return {
+            name: arrays[name].astype(float)
+            for name in ("volume_vph", "penetration", "profile_vph")
+            if name in arrays
+        }
 
-    def queues(self, times: ArrayLike | None = None, smooth: bool = True, mixed: bool = True) -> Queues:
+    def queues(
+        self, times: ArrayLike | None = None, smooth: bool = True, mixed: bool = True
+    ) -> Queues:
         """The queue's distribution at `times`, in seconds, or at every step of the time observed.
 
         With `smooth` it uses all probes, otherwise only those that have arrived by then. With
@@ -65,13 +71,22 @@ class Fit:
         windows = self.movement.windows
         step = self.problem.calibration.constants.headway_s / self.movement.lanes
         if times is None:
-            times = np.concatenate([np.arange(start + step / 2, end, step) for start, end in windows])
+            times = np.concatenate(
+                [np.arange(start + step / 2, end, step) for start, end in windows]
+            )
         time = np.atleast_1d(np.asarray(times, float))
         if not inside(windows, time).all():
             raise InputError(f"{time[~inside(windows, time)][0]:g} s is outside the time observed.")
         encoding = self.problem.encode(np.unique(time))
         unseen = self.estimate.arrays["unseen"]
-        states = run(queue_states(encoding, unseen if mixed else unseen[[1, 1, 1]], smooth), self.device)
+        states = run(
+            queue_states(encoding, unseen if mixed else unseen[[1, 1, 1]], smooth), self.device
+        )
         event = encoding.timeline.answers(time)
         mixture = np.tensordot(NODE_WEIGHTS, states[:, event], 1)
-        return Queues(time, *point_and_spatial(mixture, encoding.timeline.discharged[event], encoding.events.binary))
+        return Queues(
+            time,
+            *point_and_spatial(
+                mixture, encoding.timeline.discharged[event], encoding.events.binary
+            ),
+        )

@@ -34,16 +34,25 @@ class Heatmap:
 def draw_heatmap(solved: Solved, size: int) -> Job[Heatmap]:
     events, surface = solved.encoding.events, solved.surface()
     volumes, shares = surface.ranges(2e-4)
-    corners = np.minimum(volumes * float(events.unit_s) / 3600, most_unseen(solved.problem, solved.encoding))
+    corners = np.minimum(
+        volumes * float(events.unit_s) / 3600, most_unseen(solved.problem, solved.encoding)
+    )
     low, high = np.log(np.asarray(unseen_rate(corners, shares[::-1], events.binary)))
     margin = 4 * surface.calibration_sd + 0.01
     if low - margin < solved.curve.log_rate[0] or high + margin > solved.curve.log_rate[-1]:
-        curve = yield from fit_curve(events, np.ones(1), (low - margin, high + margin), most_unseen(solved.problem, solved.encoding))
+        curve = yield from fit_curve(
+            events,
+            np.ones(1),
+            (low - margin, high + margin),
+            most_unseen(solved.problem, solved.encoding),
+        )
         surface = replace(solved, curve=curve).surface()
     volume, share = np.linspace(*volumes, size), np.linspace(*shares, size)
     values = np.empty((size, size))
     for start in range(0, size, _ROWS_AT_ONCE):
-        values[start : start + _ROWS_AT_ONCE] = surface(volume[start : start + _ROWS_AT_ONCE, None], share[None])
+        values[start : start + _ROWS_AT_ONCE] = surface(
+            volume[start : start + _ROWS_AT_ONCE, None], share[None]
+        )
     return Heatmap(volume, share, values, *_laplace(surface, volumes, shares))
 
 
@@ -57,6 +66,11 @@ def _laplace(surface: Surface, volumes: Floats, shares: Floats) -> tuple[Floats,
     if near.shape != (9, 9) or not np.isfinite(near).all():
         return mode, np.full((2, 2), np.nan)
     x, y = (offset.ravel() for offset in np.mgrid[-4:5, -4:5])
-    terms = np.linalg.lstsq(np.stack([x * x / 2, x * y, y * y / 2, x, y, 0 * x + 1], axis=1), near.ravel())[0]
-    covariance, cell = np.linalg.inv(-terms[[[0, 1], [1, 2]]]), np.array([axis[1] - axis[0] for axis in axes])
+    terms = np.linalg.lstsq(
+        np.stack([x * x / 2, x * y, y * y / 2, x, y, 0 * x + 1], axis=1), near.ravel()
+    )[0]
+    covariance, cell = (
+        np.linalg.inv(-terms[[[0, 1], [1, 2]]]),
+        np.array([axis[1] - axis[0] for axis in axes]),
+    )
     return mode + cell * np.clip(covariance @ terms[3:5], -2, 2), covariance * np.outer(cell, cell)

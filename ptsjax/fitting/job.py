@@ -9,11 +9,18 @@ from ptsjax import limits
 from ptsjax.encoding.constants import Calibration, Constants
 from ptsjax.encoding.probes import Probes, Sight
 from ptsjax.errors import NoEstimateError, NoStopsError
-from ptsjax.fitting.checks import MOST_BEYOND_VIEW, check_posterior, check_probes, check_tracks, share_on_red
+from ptsjax.fitting.checks import (
+    MOST_BEYOND_VIEW,
+    check_posterior,
+    check_probes,
+    check_tracks,
+    share_on_red,
+)
 from ptsjax.fitting.day import day_data
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.measures import performance
-from ptsjax.fitting.prepare import Problem, counted, pose_problem, read_probes
+from ptsjax.fitting.prepare import counted, pose_problem, read_probes
+from ptsjax.fitting.problem import Problem
 from ptsjax.fitting.queues import queue_states, summarise_queues
 from ptsjax.fitting.solve import Solved, infer, settle
 from ptsjax.inference.calls import Job
@@ -38,15 +45,37 @@ def interval_of(marginal: Marginal, level: float) -> Interval:
 
 def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
     """Never raises for one movement's sake: what goes wrong becomes its status and message."""
-    result = Estimate(movement.id, movement.period, hours=movement.hours, details={"inputs": movement.inputs})
-    result.notes = [f"{lost:.2f} h left out for {reason}." for reason, lost in movement.inputs.get("hours_left_out", {}).items() if lost >= 0.01]
+    result = Estimate(
+        movement.id, movement.period, hours=movement.hours, details={"inputs": movement.inputs}
+    )
+    result.notes = [
+        f"{lost:.2f} h left out for {reason}."
+        for reason, lost in movement.inputs.get("hours_left_out", {}).items()
+        if lost >= 0.01
+    ]
     try:
         yield from _estimate(movement, settings, result)
     except Exception as error:
         known = isinstance(error, NoEstimateError)
-        message = str(error) if known else f"ptsjax could not estimate this movement ({type(error).__name__}: {str(error)[:200]}). Please report it."
-        details = result.details | {"poolable": isinstance(error, NoStopsError) and error.poolable, "retry": not known}
-        return Estimate(movement.id, movement.period, result.probes, result.hours, warnings=[message], notes=result.notes, details=details)
+        message = (
+            str(error)
+            if known
+            else f"ptsjax could not estimate this movement ({type(error).__name__}: "
+            f"{str(error)[:200]}). Please report it."
+        )
+        details = result.details | {
+            "poolable": isinstance(error, NoStopsError) and error.poolable,
+            "retry": not known,
+        }
+        return Estimate(
+            movement.id,
+            movement.period,
+            result.probes,
+            result.hours,
+            warnings=[message],
+            notes=result.notes,
+            details=details,
+        )
     return result
 
 
@@ -63,19 +92,28 @@ def examine(movement: Movement, result: Estimate) -> tuple[Probes, Sight, Calibr
         "stray_stops": int(probes.stray.sum()),
         "share_crossing_on_red": share_on_red(movement.cycles, probes)[0],
     }
-    result.warnings = check_probes(movement, everyone, probes, calibration.constants.free_flow_speed_mps)
+    result.warnings = check_probes(
+        movement, everyone, probes, calibration.constants.free_flow_speed_mps
+    )
     return probes, sight, calibration
 
 
-def settle_movement(movement: Movement, settings: Settings, result: Estimate) -> Job[tuple[Solved, Floats, float]]:
-    """The likelihood with enough queue states, the smoothed queues, and the worst mass at the cap."""
+def settle_movement(
+    movement: Movement, settings: Settings, result: Estimate
+) -> Job[tuple[Solved, Floats, float]]:
+    """The likelihood with enough queue states, the smoothed queues, and the mass at the cap."""
     problem = pose_problem(movement, *examine(movement, result), settings)
     overflows = problem.probes.beyond_view.mean() > MOST_BEYOND_VIEW
     for attempts_left in (2, 1, 0):
         solved = yield from settle(problem.fresh())
         states = yield from queue_states(solved.encoding, solved.nodes)
         at_cap = NODE_WEIGHTS @ states[:, solved.encoding.timeline.observed, -1]
-        if at_cap.sum() < CAP_EVENTS or overflows or not attempts_left or problem.states == limits.QUEUE_STATES:
+        if (
+            at_cap.sum() < CAP_EVENTS
+            or overflows
+            or not attempts_left
+            or problem.states == limits.QUEUE_STATES
+        ):
             break
         problem = problem.enlarged()
     return solved, states, float(at_cap.max())
@@ -92,16 +130,26 @@ def _estimate(movement: Movement, settings: Settings, result: Estimate) -> Job[N
     result.details["diagnostics"]["mass_at_cap"] = cap_mass
     if settings.demand:
         data = day_data(solved)
-        draws = yield from fit_demand(solved.encoding.events, posterior.unseen[1], data, solved.calibration_sd, rng)
+        draws = yield from fit_demand(
+            solved.encoding.events, posterior.unseen[1], data, solved.calibration_sd, rng
+        )
         result.arrays["demand_vph"] = draws.astype(np.float32)
 
 
-def _record(result: Estimate, solved: Solved, posterior: Posterior, states: Floats, settings: Settings) -> None:
+def _record(
+    result: Estimate, solved: Solved, posterior: Posterior, states: Floats, settings: Settings
+) -> None:
     problem, level = solved.problem, settings.level
     calibration = problem.calibration
-    volume, penetration = interval_of(posterior.volume_vph, level), interval_of(posterior.penetration, level)
+    volume, penetration = (
+        interval_of(posterior.volume_vph, level),
+        interval_of(posterior.penetration, level),
+    )
     if not np.isfinite([*volume, *penetration]).all():
-        raise NoEstimateError("The posterior could not be computed. Try --method grid, and check the signal and lanes.")
+        raise NoEstimateError(
+            "The posterior could not be computed. Try --method grid, and check the signal and "
+            "lanes."
+        )
     result.volume_vph, result.penetration, result.method = volume, penetration, posterior.method
     result.measures = performance(solved, posterior, states, level)
     spacing_sd = calibration.sd.get("jam_spacing_m", 0) / calibration.constants.jam_spacing_m
@@ -114,11 +162,19 @@ def _record(result: Estimate, solved: Solved, posterior: Posterior, states: Floa
         **{name: draws.astype(np.float32) for name, draws in posterior.draws.items()},
         **{f"chains/{name}": draws for name, draws in posterior.chains.items()},
     }
-    # More hours do not sharpen a constant that the probes cannot show, and neighbours share its error.
+    # A constant that the probes cannot show keeps its error, and neighbours share it.
     lasting = "jam_spacing_m" not in calibration.learnt
-    shared = [effect for cause, effect in solved.effects.items() if cause == "jam_spacing_m" or cause not in {*calibration.learnt, "demand"}]
+    shared = [
+        effect
+        for cause, effect in solved.effects.items()
+        if cause == "jam_spacing_m" or cause not in {*calibration.learnt, "demand"}
+    ]
     result.details |= {
-        "arrivals": "uniform" if len(problem.edges) == 2 else "smooth" if settings.arrivals == "smooth" else "piecewise",
+        "arrivals": "uniform"
+        if len(problem.edges) == 2
+        else "smooth"
+        if settings.arrivals == "smooth"
+        else "piecewise",
         "cycle_s": problem.movement.cycles.typical[1],
         "steady_demand": len(problem.level.time) == 1,
         "queue_states": problem.states,
@@ -135,6 +191,8 @@ def restore_problem(movement: Movement, settings: Settings, estimate: Estimate) 
     everyone, sight, calibration = read_probes(movement)
     problem = pose_problem(movement, counted(movement, everyone), sight, calibration, settings)
     stored = estimate.details["constants"]
-    calibration.constants = Constants(**asdict(calibration.constants) | {name: entry["value"] for name, entry in stored.items()})
+    calibration.constants = Constants(
+        **asdict(calibration.constants) | {name: entry["value"] for name, entry in stored.items()}
+    )
     calibration.sd = {name: entry["sd"] for name, entry in stored.items() if entry["sd"]}
     return replace(problem, states=estimate.details["queue_states"])

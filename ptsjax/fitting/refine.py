@@ -38,9 +38,13 @@ def refine(
     """Newton steps on the queue term from the log unseen rate `start`. Updates the calibration."""
     calibration = encoding.calibration
     now = calibration.constants
-    centre = np.array([logit(now.lane_disorder), logit(max(now.stray_share, 1e-9)), now.capacity_offset])
+    centre = np.array(
+        [logit(now.lane_disorder), logit(max(now.stray_share, 1e-9)), now.capacity_offset]
+    )
     prior_sd = np.array([*SHARE_PRIOR_SD, calibration.sd["capacity_offset"]])
-    free = np.flatnonzero([encoding.sightings.lanes > 1, "stray_share" not in calibration.stated, may_overflow])
+    free = np.flatnonzero(
+        [encoding.sightings.lanes > 1, "stray_share" not in calibration.stated, may_overflow]
+    )
     point, log_rate, least_curvature = centre.copy(), start, 0.125 / sd**2
     delta, prior_sd = np.minimum([0.5, 0.5, 0.2], prior_sd)[free], prior_sd[free]
 
@@ -50,7 +54,9 @@ def refine(
     rows = encoding.row_likelihood(now)
     for _ in range(MOST_ROUNDS):
         nearby = [
-            encoding.revised(constants_at(point + sign * size * np.eye(3)[index]), rows if index < 2 else None)
+            encoding.revised(
+                constants_at(point + sign * size * np.eye(3)[index]), rows if index < 2 else None
+            )
             for index, size in zip(free, delta, strict=True)
             for sign in (1, -1)
         ]
@@ -62,7 +68,11 @@ def refine(
         response = cross / curvature
         information = (2 * here - up - down).mean(axis=1) / delta**2 - cross * response
         variance = 1 / (np.maximum(information, 0) + prior_sd**-2)
-        pull = (up - down).mean(axis=1) / (2 * delta) + response * slope - (point - centre)[free] / prior_sd**2
+        pull = (
+            (up - down).mean(axis=1) / (2 * delta)
+            + response * slope
+            - (point - centre)[free] / prior_sd**2
+        )
         step = np.clip(variance * pull, -1.25, 1.25)
         move = float(np.clip(slope / curvature + response @ step, -0.25, 0.25))
         point[free] += step
@@ -78,14 +88,20 @@ def refine(
         value = getattr(constants_at(point), NAMES[index])
         scale = value * (1 - value) if index < 2 else 1
         calibration.learn(NAMES[index], value, spread * scale, informed=spread < 0.8 * prior)
-    effects = {NAMES[index]: float(effect) for index, effect in zip(free, response * np.sqrt(variance), strict=True)}
+    effects = {
+        NAMES[index]: float(effect)
+        for index, effect in zip(free, response * np.sqrt(variance), strict=True)
+    }
 
     causes = [cause for cause in calibration.errors if _matters(encoding, cause)]
     shifted = [encoding.revised(_with_error(encoding, cause)) for cause in causes]
     _, latest, values = yield from _around(encoding.events, shifted, shape, log_rate, gap)
     slopes = np.diff(values)[:, 0] / (2 * gap)
     curvature = max(latest, curvature / 2)
-    effects |= {cause: float((slopes[index + 1] - slopes[0]) / curvature) for index, cause in enumerate(causes)}
+    effects |= {
+        cause: float((slopes[index + 1] - slopes[0]) / curvature)
+        for index, cause in enumerate(causes)
+    }
     return Refined(encoding, log_rate, curvature**-0.5, effects)
 
 
@@ -99,7 +115,9 @@ def _matters(encoding: CalibratedEncoding, cause: str) -> bool:
         "saturation_flow_vphpl": now.saturation_flow_vphpl / row,
     }
     changes = encoding.calibration.errors[cause].items()
-    moved = sum(abs(change) / row_in_own_units.get(name, 4 * now.headway_s) for name, change in changes)
+    moved = sum(
+        abs(change) / row_in_own_units.get(name, 4 * now.headway_s) for name, change in changes
+    )
     return moved > NEGLIGIBLE_SHARE * row
 
 
@@ -115,7 +133,7 @@ def _with_error(encoding: CalibratedEncoding, cause: str) -> Constants:
 def _around(
     events: Events, others: list[Events], shape: Floats, log_rate: float, gap: float
 ) -> Job[tuple[float, float, Floats]]:
-    """The queue term's slope and curvature, and its values either side of `log_rate` per variant."""
+    """The queue term's slope and curvature, and each variant's values around `log_rate`."""
     sides, middle = (unseen_rates(events, shape, log_rate + np.array([-at, at])) for at in (gap, 0))
     calls = [Call(queue_terms, (variant, sides)) for variant in (events, *others)]
     *values, centre = np.array((yield [*calls, Call(queue_terms, (events, middle))]), float)

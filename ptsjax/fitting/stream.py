@@ -76,12 +76,16 @@ class QueueStream:
         if state not in _STATES:
             raise InputError(f'The signal state "{state}" is not green, yellow or red.')
         if not np.isfinite(time) or (changes and time < changes[-1][0]):
-            raise InputError(f"The signal state at {time} s is out of order. Give states as they happen.")
+            raise InputError(
+                f"The signal state at {time} s is out of order. Give states as they happen."
+            )
         if not changes or changes[-1][1] != _STATES[state]:
             changes.append([float(time), _STATES[state]])
             self._forget()
 
-    def add_points(self, vehicle_id: ArrayLike, time: ArrayLike, distance: ArrayLike, speed: ArrayLike = np.nan) -> None:
+    def add_points(
+        self, vehicle_id: ArrayLike, time: ArrayLike, distance: ArrayLike, speed: ArrayLike = np.nan
+    ) -> None:
         """Probe points in any order, whole trips or parts. Metres, and metres a second."""
         columns = np.broadcast_arrays(*map(np.atleast_1d, (vehicle_id, time, distance, speed)))
         points = np.zeros(len(columns[0]), POINT)
@@ -95,13 +99,23 @@ class QueueStream:
         """The queue at `time`, given the probes that arrived before it. Each array has one row."""
         changes = self._state["changes"]
         if not changes or time <= max(self._state["since"], changes[0][0]):
-            raise InputError(f"The stream knows nothing of {time} s. Add the signal's state, and ask for a recent time.")
+            raise InputError(
+                f"The stream knows nothing of {time} s. Add the signal's state, and ask for a "
+                "recent time."
+            )
         encoding, states = self._filter(time)
         event = encoding.timeline.answers(np.array([time]))
-        return Queues(np.array([time]), *point_and_spatial(states[event], encoding.timeline.discharged[event], self._state["paper"]))
+        return Queues(
+            np.array([time]),
+            *point_and_spatial(
+                states[event], encoding.timeline.discharged[event], self._state["paper"]
+            ),
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
-        write_atomically(Path(path), json.dumps(self._state | {"points": self._points.tolist()}).encode())
+        write_atomically(
+            Path(path), json.dumps(self._state | {"points": self._points.tolist()}).encode()
+        )
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "QueueStream":
@@ -109,8 +123,13 @@ class QueueStream:
         try:
             stream._state = json.loads(Path(path).read_bytes())
             if stream._state["version"] != FORMAT_VERSION:
-                raise ValueError(f"its version is {stream._state['version']}, and this ptsjax reads {FORMAT_VERSION}")
-            stream._points = np.array([tuple(point) for point in stream._state.pop("points")], POINT)
+                raise ValueError(
+                    f"its version is {stream._state['version']}, and this ptsjax reads "
+                    f"{FORMAT_VERSION}"
+                )
+            stream._points = np.array(
+                [tuple(point) for point in stream._state.pop("points")], POINT
+            )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path}: it is not a saved queue stream ({error}).") from None
         return stream
@@ -121,7 +140,9 @@ class QueueStream:
 
     def _forget(self) -> None:
         state = self._state
-        reds = [time for time, colour in state["changes"] if colour == RED and time > state["since"]]
+        reds = [
+            time for time, colour in state["changes"] if colour == RED and time > state["since"]
+        ]
         if len(reds) <= 2 * KEPT_CYCLES:
             return
         encoding, states = self._filter(reds[-1])
@@ -140,32 +161,75 @@ class QueueStream:
         red_s, go_s = state["typical_s"]["red"], state["typical_s"]["go"]
         began = time[-2] if colour[-1] == YELLOW and len(time) > 1 else time[-1]
         ends = max(began + (red_s if colour[-1] == RED else go_s), until + 1)
-        future = [(GREEN, go_s), (RED, red_s)] if colour[-1] == RED else [(RED, red_s), (GREEN, go_s)]
+        future = (
+            [(GREEN, go_s), (RED, red_s)] if colour[-1] == RED else [(RED, red_s), (GREEN, go_s)]
+        )
         for upcoming, length in (future * 3)[: 6 - (colour[-1] == RED)]:
             time, colour, ends = [*time, ends], [*colour, upcoming], ends + length
-        cycles = replace(cycles_from_changes(np.array([*time, ends]), np.array([*colour, UNKNOWN])), rhythm=state["rhythm"])
+        cycles = replace(
+            cycles_from_changes(np.array([*time, ends]), np.array([*colour, UNKNOWN])),
+            rhythm=state["rhythm"],
+        )
         tracks = make_trips(self._points, None, "m/s").tracks
-        return Movement("stream", "all", state["lanes"], tracks, cycles, np.array([[max(state["since"], time[0]), until + 0.5]]))
+        return Movement(
+            "stream",
+            "all",
+            state["lanes"],
+            tracks,
+            cycles,
+            np.array([[max(state["since"], time[0]), until + 0.5]]),
+        )
 
     def _probes(self, movement: Movement, constants: Constants) -> Probes:
         # Encoding needs one trip. A stand-in from long before the window is dropped by `counted`.
         tracks = movement.tracks
         if not len(tracks.trip):
-            tracks = Tracks(np.zeros(2, np.int64), self._oldest_needed - np.array([1e4 + 1, 1e4]), np.array([-20.0, -10.0]), np.full(2, np.nan))
+            tracks = Tracks(
+                np.zeros(2, np.int64),
+                self._oldest_needed - np.array([1e4 + 1, 1e4]),
+                np.array([-20.0, -10.0]),
+                np.full(2, np.nan),
+            )
         motion = measure_motion(tracks, *self._state["receiver"])
-        return counted(movement, encode_probes(tracks, motion, movement.cycles, constants.free_flow_speed_mps, Sight(**self._state["sight"]))[0])
+        return counted(
+            movement,
+            encode_probes(
+                tracks,
+                motion,
+                movement.cycles,
+                constants.free_flow_speed_mps,
+                Sight(**self._state["sight"]),
+            )[0],
+        )
 
     def _filter(self, until: float) -> tuple[Encoding, Floats]:
         state, constants = self._state, Constants(**self._state["constants"])
-        movement, edges, unseen = self._movement(until + constants.headway_s), np.array(state["edges"]), np.array(state["unseen"])
+        movement, edges, unseen = (
+            self._movement(until + constants.headway_s),
+            np.array(state["edges"]),
+            np.array(state["unseen"]),
+        )
         probes, asked = self._probes(movement, constants), np.array([until])
         encoding = (
-            encode_paper(movement, probes, constants, edges, state["states"], asked) if state["paper"]
-            else encode_calibrated(movement, probes, Calibration(constants, {}, state["sd"]), edges, 1.2 * unseen, STEADY, Bunching(np.array(state["weights"]), heeded_s=state["heeded_s"]), state["states"], asked)
-        )  # fmt: skip
+            encode_paper(movement, probes, constants, edges, state["states"], asked)
+            if state["paper"]
+            else encode_calibrated(
+                movement,
+                probes,
+                Calibration(constants, {}, state["sd"]),
+                edges,
+                1.2 * unseen,
+                STEADY,
+                Bunching(np.array(state["weights"]), heeded_s=state["heeded_s"]),
+                state["states"],
+                asked,
+            )
+        )
         events = encoding.events
         if state["queue_then"]:
             first = np.arange(len(events.live)) == np.argmax(encoding.timeline.observed)
-            events = events.changed(initial=np.array(state["queue_then"]), reset=np.asarray(events.reset) | first)
+            events = events.changed(
+                initial=np.array(state["queue_then"]), reset=np.asarray(events.reset) | first
+            )
         restarted = Encoding(events, encoding.timeline, encoding.green_starts)
         return restarted, run(queue_states(restarted, unseen[None], smooth=False), "cpu")[0]

@@ -19,7 +19,11 @@ def first_hours(movement: Movement, share: float) -> Movement:
     ends = np.minimum(windows[:, 1], windows[:, 0] + share * movement.hours * 3600 - before)
     kept = np.stack([windows[:, 0], ends], axis=1)[ends > windows[:, 0] + 1e-6]
     tracks = movement.tracks
-    return replace(movement, windows=kept, tracks=tracks.select((tracks.time[tracks.first] < kept[-1, 1] + 600)[tracks.trip]))
+    return replace(
+        movement,
+        windows=kept,
+        tracks=tracks.select((tracks.time[tracks.first] < kept[-1, 1] + 600)[tracks.trip]),
+    )
 
 
 def half_width(estimate: Estimate) -> float | None:
@@ -28,7 +32,9 @@ def half_width(estimate: Estimate) -> float | None:
     return volume and 50 * (volume.high - volume.low) / volume.estimate
 
 
-def forecast(estimate: Estimate, target: float, level: float) -> tuple[float | None, float | None, str]:
+def forecast(
+    estimate: Estimate, target: float, level: float
+) -> tuple[float | None, float | None, str]:
     """The floor that calibration sets in percent, the hours needed, and a sentence.
 
     The squared width is a floor plus a part that falls as one over the hours.
@@ -36,12 +42,28 @@ def forecast(estimate: Estimate, target: float, level: float) -> tuple[float | N
     width = half_width(estimate)
     if width is None or estimate.penetration is None:
         return None, None, estimate.message
-    floor = min(100 * normal_score(level) * estimate.details["lasting_error"] * (1 - estimate.penetration.estimate), 0.98 * width)
+    floor = min(
+        100
+        * normal_score(level)
+        * estimate.details["lasting_error"]
+        * (1 - estimate.penetration.estimate),
+        0.98 * width,
+    )
     if target <= floor:
-        return floor, None, (
-            f"±{target:g}% is unreachable: the stops do not show the jam spacing, which alone leaves ±{floor:.1f}%. "
-            "Measure it and state jam_spacing_m."
+        return (
+            floor,
+            None,
+            (
+                f"±{target:g}% is unreachable: the stops do not show the jam spacing, which "
+                f"alone leaves ±{floor:.1f}%. "
+                "Measure it and state jam_spacing_m."
+            ),
         )
     needed = estimate.hours * (width**2 - floor**2) / (target**2 - floor**2)
     verdict = "are enough" if width <= target else "are not enough"
-    return floor, needed, f"{estimate.hours:.3g} h give ±{width:.1f}% and {verdict}: ±{target:g}% needs about {needed:,.1f} h."
+    return (
+        floor,
+        needed,
+        f"{estimate.hours:.3g} h give ±{width:.1f}% and {verdict}: ±{target:g}% needs about "
+        f"{needed:,.1f} h.",
+    )

@@ -78,9 +78,7 @@ def unseen_rates(events: Events, shape: Floats, log_rate: Floats) -> Floats:
     return np.minimum(rates, 0.999) if events.binary else rates
 
 
-def fit_curve(
-    events: Events, shape: Floats, start: tuple[float, float], most: float
-) -> Job[Curve]:
+def fit_curve(events: Events, shape: Floats, start: tuple[float, float], most: float) -> Job[Curve]:
     """Grow and split panels from the range `start` until the posterior is covered and resolved.
 
     `most` is the largest unseen rate that the lanes could carry.
@@ -96,11 +94,17 @@ def fit_curve(
     panels: list[Panel] = []
     for remaining in range(_ROUNDS, 0, -1):
         values = yield [
-            Call(queue_terms, (events, unseen_rates(events, shape, _nodes(*span)))) for span in wanted
+            Call(queue_terms, (events, unseen_rates(events, shape, _nodes(*span))))
+            for span in wanted
         ]
-        panels += [Panel(*span, np.asarray(value, float)) for span, value in zip(wanted, values, strict=True)]
+        panels += [
+            Panel(*span, np.asarray(value, float))
+            for span, value in zip(wanted, values, strict=True)
+        ]
         if not all(np.isfinite(panel.values).all() for panel in panels):
-            raise NoEstimateError("The stops are impossible under the model. Allow a stray_share above 0.")
+            raise NoEstimateError(
+                "The stops are impossible under the model. Allow a stray_share above 0."
+            )
         panels.sort(key=lambda panel: panel.low)
         heights = [panel.values + log_prior(panel.nodes) for panel in panels]
         top = max(height.max() for height in heights)
@@ -115,7 +119,9 @@ def fit_curve(
             wanted.append((max(first.low - 2 * (first.high - first.low), lowest), first.low))
         if heights[-1][-1] > top - DEPTH_NATS and last.high < highest:
             wanted.append((last.high, min(last.high + 1.5 * (last.high - last.low), highest)))
-        rough = [panel for panel, error in zip(panels, errors, strict=True) if error > TOLERANCE_NATS]
+        rough = [
+            panel for panel, error in zip(panels, errors, strict=True) if error > TOLERANCE_NATS
+        ]
         if remaining == 1 or not (wanted or rough):
             break
         panels = [panel for panel in panels if not any(panel is other for other in rough)]
@@ -129,4 +135,10 @@ def fit_curve(
     height = value + log_prior(log_rate)
     weight = np.exp(height - height.max()) * np.gradient(log_rate)
     bounded = bool(last.high >= highest and height[-1] > height.max() - 3)
-    return Curve(log_rate, value, weight / weight.sum(), np.inf if wanted and not rough else max(errors), bounded)
+    return Curve(
+        log_rate,
+        value,
+        weight / weight.sum(),
+        np.inf if wanted and not rough else max(errors),
+        bounded,
+    )

@@ -21,7 +21,9 @@ _ROUNDS = 3
 _GAP = 0.03
 
 
-def event_slopes(events: Events, unseen: Float[Array, " bins"], demand: Float[Array, "2 events"]) -> Array:
+def event_slopes(
+    events: Events, unseen: Float[Array, " bins"], demand: Float[Array, "2 events"]
+) -> Array:
     """The queue term's slope in the log demand of each event, at two sets of demands."""
 
     def term(log_demand: Array) -> Array:
@@ -58,22 +60,37 @@ def fit_demand(
     padding = (0, len(events.live) - len(data.event_slot))
     for round_ in range(_ROUNDS + 1):
         if round_:
-            level = np.interp(data.event_slot, used, np.exp(log_seen + log_odds), period=SLOTS) / mean_unseen
-            demand = np.outer(np.exp([-_GAP, _GAP]), np.pad(level / data.event_level, padding, constant_values=1))
+            level = (
+                np.interp(data.event_slot, used, np.exp(log_seen + log_odds), period=SLOTS)
+                / mean_unseen
+            )
+            demand = np.outer(
+                np.exp([-_GAP, _GAP]), np.pad(level / data.event_level, padding, constant_values=1)
+            )
             sides = yield from call(event_slopes, events, unseen, demand)
-            low, high = (np.bincount(data.event_slot, side[: len(level)], SLOTS)[used] for side in sides)
-            slope, curvature = (low + high) / 2 - data.censored[used], np.maximum(low - high, 0) / (2 * _GAP)
+            low, high = (
+                np.bincount(data.event_slot, side[: len(level)], SLOTS)[used] for side in sides
+            )
+            slope, curvature = (
+                (low + high) / 2 - data.censored[used],
+                np.maximum(low - high, 0) / (2 * _GAP),
+            )
         fits = [
-            _fit(kernel, probes, seconds, np.append(log_seen, log_odds), slope, curvature) for kernel in _kernels(used)
+            _fit(kernel, probes, seconds, np.append(log_seen, log_odds), slope, curvature)
+            for kernel in _kernels(used)
         ]
         evidence = np.array([fit[0] for fit in fits])
         weight = np.exp(evidence - evidence.max()) / np.exp(evidence - evidence.max()).sum()
         mode = weight @ np.array([fit[1] for fit in fits])
         log_seen, log_odds = mode[:-1], float(mode[-1])
-    points = rng.permutation(np.concatenate([
-        mean + np.linalg.solve(root.T, rng.standard_normal((len(mean), count))).T
-        for (_, mean, root), count in zip(fits, rng.multinomial(DRAWS, weight), strict=True)
-    ]))  # fmt: skip
+    points = rng.permutation(
+        np.concatenate(
+            [
+                mean + np.linalg.solve(root.T, rng.standard_normal((len(mean), count))).T
+                for (_, mean, root), count in zip(fits, rng.multinomial(DRAWS, weight), strict=True)
+            ]
+        )
+    )
     odds = np.exp(points[:, -1:] + calibration_sd * rng.standard_normal((DRAWS, 1)))
     draws = np.full((DRAWS, SLOTS), np.nan)
     draws[:, used] = 3600 * np.exp(points[:, :-1]) * (1 + odds)
@@ -84,7 +101,11 @@ def _kernels(slots: Ints) -> list[Floats]:
     """Matern 3/2 around the clock: smooth, yet free to have sharp peaks."""
     apart_h = 24 / np.pi * np.abs(np.sin(np.pi * np.subtract.outer(slots, slots) / SLOTS))
     scaled = [np.sqrt(3) * apart_h / length for length in LENGTHS_H]
-    return [size**2 * (1 + gap) * np.exp(-gap) + 1e-6 * np.eye(len(slots)) for size in AMPLITUDES for gap in scaled]
+    return [
+        size**2 * (1 + gap) * np.exp(-gap) + 1e-6 * np.eye(len(slots))
+        for size in AMPLITUDES
+        for gap in scaled
+    ]
 
 
 def _fit(
@@ -102,12 +123,19 @@ def _fit(
     for _ in range(30):
         expected = seconds * np.exp(point[:-1])
         precision = prior + queue_precision + np.diag(np.append(expected, 0))
-        gradient = np.append(probes - expected, 0) + slope @ to_unseen - queue_precision @ (point - start)
+        gradient = (
+            np.append(probes - expected, 0) + slope @ to_unseen - queue_precision @ (point - start)
+        )
         step = np.linalg.solve(precision, gradient - prior @ (point - centre))
         point += step / max(np.abs(step).max(), 1)
         if np.abs(step).max() < 3e-3:
             break
     moved, root = point - start, np.linalg.cholesky(precision)
-    fit = probes @ point[:-1] - seconds @ np.exp(point[:-1]) + slope @ to_unseen @ moved - moved @ queue_precision @ moved / 2
+    fit = (
+        probes @ point[:-1]
+        - seconds @ np.exp(point[:-1])
+        + slope @ to_unseen @ moved
+        - moved @ queue_precision @ moved / 2
+    )
     penalty = (point - centre) @ prior @ (point - centre) + np.linalg.slogdet(covariance)[1]
     return float(fit - penalty / 2 - np.log(np.diag(root)).sum()), point, root

@@ -27,11 +27,15 @@ class Density(eqx.Module):
     calibration_sd: Float[Array, ""]
 
     def parameters(self, point: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
-        """Arrival rates, penetration and queue scale. `xp` is jax.numpy, or NumPy for many points."""
+        """Arrival rates, penetration and queue scale. `xp` is jax.numpy or NumPy."""
         relative = xp.exp(point[..., 3:] @ self.basis.T)
         odds = xp.exp(point[..., :1]) * relative / self.mean(relative)[..., None]
         arrival = odds / (1 + odds) if self.events.binary else odds
-        return arrival, 1 / (1 + xp.exp(-point[..., 1])), xp.exp(point[..., 2] * self.calibration_sd)
+        return (
+            arrival,
+            1 / (1 + xp.exp(-point[..., 1])),
+            xp.exp(point[..., 2] * self.calibration_sd),
+        )
 
     def mean(self, per_bin: Any) -> Any:
         return per_bin @ self.events.observed / self.events.observed.sum()
@@ -49,7 +53,9 @@ class Density(eqx.Module):
     def closed_form(self, points: Floats) -> Floats:
         """Everything but the queue term."""
         arrival, share, _ = self.parameters(points, np)
-        return np.asarray(count_term(self.events, arrival * share[:, None], np) + self.log_prior(points, np))
+        return np.asarray(
+            count_term(self.events, arrival * share[:, None], np) + self.log_prior(points, np)
+        )
 
     def unseen(self, points: Floats) -> Floats:
         arrival, share, scale = self.parameters(points, np)

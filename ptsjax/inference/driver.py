@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ptsjax.inference.executor import Executor, shared_executor
 from ptsjax.inference.calls import Call, Job, Progress, Result
+from ptsjax.inference.executor import Executor, shared_executor
 
 Observer = Callable[[Progress], None]
 
@@ -46,7 +46,10 @@ def _answer(waiting: dict[int, list[Call]], executor: Executor, spread: bool) ->
     except Exception as error:
         if len(waiting) == 1:
             return dict.fromkeys(waiting, error)
-        return {index: _answer({index: calls}, executor, spread)[index] for index, calls in waiting.items()}
+        return {
+            index: _answer({index: calls}, executor, spread)[index]
+            for index, calls in waiting.items()
+        }
     return {index: [next(outputs) for _ in calls] for index, calls in waiting.items()}
 
 

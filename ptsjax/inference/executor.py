@@ -55,7 +55,9 @@ def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width:
         if width > 1:
             return jax.vmap(kernel)(*arguments)
         # Outside vmap the scan can branch past its padding.
-        return jax.tree.map(lambda out: out[None], kernel(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+        return jax.tree.map(
+            lambda out: out[None], kernel(*jax.tree.map(lambda leaf: leaf[0], arguments))
+        )
 
     each_device.__name__ = kernel.__name__
     options = _CPU_OPTIONS if devices[0].platform == "cpu" else {}
@@ -63,21 +65,29 @@ def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width:
         return jax.jit(each_device, compiler_options=options)
     split = PartitionSpec("movements")
     mesh = Mesh(np.array(devices), ("movements",))
-    sharded = jax.shard_map(each_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    sharded = jax.shard_map(
+        each_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
+    )
     return jax.jit(sharded, compiler_options=options)
 
 
 class Executor:
-    """On a CPU each core runs one movement at a time, in float64. A GPU takes wide float32 batches."""
+    """On a CPU each core runs one movement at a time, in float64. A GPU takes wide float32
+    batches.
+    """
 
-    def __init__(self, device: str = "auto", width: int | None = None, float32: bool | None = None) -> None:
+    def __init__(
+        self, device: str = "auto", width: int | None = None, float32: bool | None = None
+    ) -> None:
         self.name, self.devices = device, find_devices(device)
         on_cpu = self.devices[0].platform == "cpu"
         self.width = width or (1 if on_cpu else GPU_WIDTH)
         self.dtype = np.float32 if (not on_cpu if float32 is None else float32) else np.float64
         self.threads = core_count()
         self.batch_size = self.width * len(self.devices)
-        self.description = f"{len(self.devices)} x {self.devices[0].device_kind}, {self.dtype.__name__}"
+        self.description = (
+            f"{len(self.devices)} x {self.devices[0].device_kind}, {self.dtype.__name__}"
+        )
         self.statistics: defaultdict[str, float] = defaultdict(float)
         self.programs: dict[Hashable, Any] = {}
         self._locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
@@ -88,12 +98,17 @@ class Executor:
         for index, call in enumerate(calls):
             leaves, structure = jax.tree.flatten(self._trimmed(call.arguments))
             leaves = [self._cast(leaf) for leaf in leaves]
-            buckets[call.kernel, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)].append((index, leaves))
+            buckets[
+                call.kernel, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+            ].append((index, leaves))
         batches = []
         for key, members in buckets.items():
             width = self._width(members)
             size = width * len(self.devices)
-            batches += [(key, width, members[start : start + size]) for start in range(0, len(members), size)]
+            batches += [
+                (key, width, members[start : start + size])
+                for start in range(0, len(members), size)
+            ]
         if spread and len(batches) > 1:
             with ThreadPoolExecutor(self.threads) as pool:
                 parts = list(pool.map(lambda batch: self._run_batch(*batch), batches))
@@ -133,18 +148,24 @@ class Executor:
         if not isinstance(events, Events):
             return arguments
         live, length = int(np.sum(events.live)), len(events.live)
-        trim = self.width > 1 and 2 * live <= length and events is arguments[0] and len(arguments) == 2
+        trim = (
+            self.width > 1 and 2 * live <= length and events is arguments[0] and len(arguments) == 2
+        )
         self._count(live_events=live, padded_events=length // 2 if trim else length)
         if not trim:
             return arguments
         halves = {name: getattr(events, name)[: length // 2] for name in _PER_EVENT}
         return events.changed(**halves), *arguments[1:]
 
-    def _run_batch(self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]) -> dict[int, Any]:
+    def _run_batch(
+        self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]
+    ) -> dict[int, Any]:
         kernel, structure, _ = key
         size = width * len(self.devices)
         rows = [leaves for _, leaves in members] + [members[0][1]] * (size - len(members))
-        stacked = [np.stack(column) if size > 1 else column[0][None] for column in zip(*rows, strict=True)]
+        stacked = [
+            np.stack(column) if size > 1 else column[0][None] for column in zip(*rows, strict=True)
+        ]
         arguments = jax.tree.unflatten(structure, stacked)
         if kernel is queue_terms and self.width > 1 and width * arguments[0].states <= GPU_WIDTH:
             kernel = queue_terms_in_parallel
@@ -158,7 +179,8 @@ class Executor:
                 outputs = jax.device_get(program(*arguments))
         self._count(calls=len(members), slots=size)
         return {
-            index: jax.tree.map(lambda out, row=row: out[row], outputs) for row, (index, _) in enumerate(members)
+            index: jax.tree.map(lambda out, row=row: out[row], outputs)
+            for row, (index, _) in enumerate(members)
         }
 
     def _compiled(self, kernel: Callable[..., Any], width: int, key: Any, arguments: Any) -> Any:
@@ -166,7 +188,9 @@ class Executor:
         with self._locks[key, width]:
             if (key, width) not in self.programs:
                 with self.timed("compile"):
-                    self.programs[key, width] = _program(kernel, self.devices, width).lower(*arguments).compile()
+                    self.programs[key, width] = (
+                        _program(kernel, self.devices, width).lower(*arguments).compile()
+                    )
                 self._count(programs=1)
         return self.programs[key, width]
 

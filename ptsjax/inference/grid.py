@@ -17,7 +17,7 @@ _TAIL = 1e-5
 
 @dataclass(frozen=True)
 class Surface:
-    """The log-likelihood at any volume and penetration, with the calibration's error averaged out."""
+    """The log-likelihood at any volume and penetration, averaged over the calibration's error."""
 
     events: Events
     curve: Curve
@@ -27,7 +27,11 @@ class Surface:
     @cached_property
     def _totals(self) -> tuple[float, float, float]:
         events = self.events
-        return float(np.sum(events.probes)), float(np.sum(events.observed)), 3600 / float(events.unit_s)
+        return (
+            float(np.sum(events.probes)),
+            float(np.sum(events.observed)),
+            3600 / float(events.unit_s),
+        )
 
     @cached_property
     def _blurred(self) -> tuple[Floats, Floats]:
@@ -35,10 +39,16 @@ class Surface:
         if sd < 0.02 * curve.sd:
             return curve.log_rate, curve.value
         held = curve.log_rate[curve.value > curve.value.max() - 25]
-        points = np.linspace(max(held[0] - 6 * sd, curve.log_rate[0] - 6 * sd), held[-1] + 6 * sd, 1024)
+        points = np.linspace(
+            max(held[0] - 6 * sd, curve.log_rate[0] - 6 * sd), held[-1] + 6 * sd, 1024
+        )
         height = np.exp(curve.value - curve.value.max()) * np.gradient(curve.log_rate)
         step = points[1] - points[0]
-        total = np.interp(np.append(points - step / 2, points[-1] + step / 2), curve.log_rate, np.cumsum(height) - height / 2)
+        total = np.interp(
+            np.append(points - step / 2, points[-1] + step / 2),
+            curve.log_rate,
+            np.cumsum(height) - height / 2,
+        )
         kernel = np.exp(-0.5 * (np.arange(-511, 512) * step / sd) ** 2)
         blurred = np.convolve(np.diff(total) / step, kernel / kernel.sum(), "same")
         return points, np.log(np.maximum(blurred, 1e-300)) + curve.value.max()
@@ -81,13 +91,15 @@ def curve_nodes(events: Events, shape: Floats, curve: Curve) -> Floats:
 
 
 def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) -> Posterior:
-    """Cells are even in log volume and log odds, which resolves wide and narrow posteriors alike."""
+    """Cells are even in log volume and log odds, to resolve wide and narrow posteriors."""
     volumes, shares = surface.ranges()
     log_volume = np.linspace(*np.log(volumes), 2 * SIZE + 1)
     log_odds = np.linspace(*logit(shares), 2 * SIZE + 1)
     volume, share = np.exp(log_volume), expit(log_odds)
     log_density = surface(volume[1::2, None], share[None, 1::2])
-    mass = np.exp(log_density - log_density.max()) * np.outer(np.diff(volume[::2]), np.diff(share[::2]))
+    mass = np.exp(log_density - log_density.max()) * np.outer(
+        np.diff(volume[::2]), np.diff(share[::2])
+    )
     mass /= mass.sum()
 
     row, column = np.unravel_index(np.argmax(log_density), mass.shape)

@@ -45,12 +45,19 @@ def penetration_model(evidence: Evidence) -> None:
         dist.Normal(expected, jnp.hypot(evidence.sd, sd)).log_prob(evidence.log_odds)
         for sd in (spread[evidence.group], ODD_SD)
     )
-    numpyro.factor("movements", jnp.logaddexp(usual + np.log1p(-ODD_SHARE), odd + np.log(ODD_SHARE)).sum())
+    numpyro.factor(
+        "movements", jnp.logaddexp(usual + np.log1p(-ODD_SHARE), odd + np.log(ODD_SHARE)).sum()
+    )
 
 
 def sample_groups(evidence: Evidence, seed: int) -> dict[str, Floats]:
     """Draws of each group's `mean`, `spread` and `shared` error, as [draws, groups]."""
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        sampler = MCMC(NUTS(lambda: penetration_model(evidence)), num_warmup=400, num_samples=DRAWS, progress_bar=False)
+        sampler = MCMC(
+            NUTS(lambda: penetration_model(evidence)),
+            num_warmup=400,
+            num_samples=DRAWS,
+            progress_bar=False,
+        )
         sampler.run(jax.random.key(seed))
         return {name: np.asarray(draws) for name, draws in sampler.get_samples().items()}

@@ -16,23 +16,34 @@ LEAST_ESS = 100
 MOST_PARETO_K = 0.7
 
 
-def importance_posterior(density: Density, gaussian: Gaussian, rng: np.random.Generator) -> Job[Posterior]:
+def importance_posterior(
+    density: Density, gaussian: Gaussian, rng: np.random.Generator
+) -> Job[Posterior]:
     """A small sample first, and a large one if its weights are poor."""
     for count in DRAW_COUNTS:
         points, log_proposal, candidates_ess = _propose(density, gaussian, count, rng)
         parts = np.split(density.unseen(points), count // WIDTH)
-        queue = np.concatenate((yield [Call(queue_terms, (density.events, part)) for part in parts]))
+        queue = np.concatenate(
+            (yield [Call(queue_terms, (density.events, part)) for part in parts])
+        )
         weights, pareto_k = smoothed_weights(queue + density.closed_form(points) - log_proposal)
         ess = float(1 / (np.sum(weights**2) + 1 / candidates_ess))
         # Nearly equal weights can have any tail shape, and it does not matter.
         reliable = ess >= LEAST_ESS and (pareto_k < MOST_PARETO_K or ess > 0.7 * count)
         if reliable:
             break
-    warning = f"Importance sampling is unreliable (ESS {ess:.0f}, Pareto k {pareto_k:.2f}). Use --method auto."
+    warning = (
+        f"Importance sampling is unreliable (ESS {ess:.0f}, Pareto k {pareto_k:.2f}). Use "
+        "--method auto."
+    )
     return density.summarise(
-        "importance", points, weights, rng,
-        diagnostics={"ess": ess, "pareto_k": pareto_k}, warnings=() if reliable else (warning,),
-    )  # fmt: skip
+        "importance",
+        points,
+        weights,
+        rng,
+        diagnostics={"ess": ess, "pareto_k": pareto_k},
+        warnings=() if reliable else (warning,),
+    )
 
 
 def _propose(
@@ -47,16 +58,26 @@ def _propose(
     size, step = len(gaussian.mean), 0.02
     offsets = step * np.concatenate([np.zeros((1, size)), gaussian.root.T])
     pairs = (offsets[:, None] + offsets[None]).reshape(-1, size)
-    ahead, behind = (density.closed_form(gaussian.mean + sign * pairs).reshape(size + 1, -1) for sign in (1, -1))
+    ahead, behind = (
+        density.closed_form(gaussian.mean + sign * pairs).reshape(size + 1, -1) for sign in (1, -1)
+    )
     slope = (ahead - behind)[0, 1:] / (2 * step)
     even = (ahead + behind) / 2
     curvature = (even[1:, 1:] - even[:1, 1:] - even[1:, :1] + even[0, 0]) / step**2
-    skew = density.closed_form(points) - normal @ slope - 0.5 * np.sum(normal @ curvature * normal, axis=1)
+    skew = (
+        density.closed_form(points)
+        - normal @ slope
+        - 0.5 * np.sum(normal @ curvature * normal, axis=1)
+    )
     weights = smoothed_weights(skew)[0]
     # Taken in order of level, the few draws still spread evenly over the volumes.
     order = np.argsort(points[:, 0])
     chosen = order[resample(weights[order], rng, count)]
-    return points[chosen], (skew - 0.5 * np.sum(normal**2, axis=1))[chosen], float(1 / np.sum(weights**2))
+    return (
+        points[chosen],
+        (skew - 0.5 * np.sum(normal**2, axis=1))[chosen],
+        float(1 / np.sum(weights**2)),
+    )
 
 
 def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:

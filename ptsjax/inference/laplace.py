@@ -26,7 +26,9 @@ def mode_and_information(
     density: Density, start: Float[Array, " size"], root: Float[Array, "size size"]
 ) -> tuple[Array, Array, Array]:
     """The mode, its gradient and its information, all in y where point = start + root @ y."""
-    value_and_slope = jax.value_and_grad(lambda y: -density(start + jnp.sum(root * y[None], axis=1)))
+    value_and_slope = jax.value_and_grad(
+        lambda y: -density(start + jnp.sum(root * y[None], axis=1))
+    )
     optimiser = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
     zero = jnp.zeros_like(start)
 
@@ -37,13 +39,25 @@ def mode_and_information(
         direction, memory = optimiser.update(slope, state["memory"], trial)
         direction = jnp.where(jnp.sum(direction * slope) > 0, direction, slope)
         length = jnp.minimum(1, 4 / jnp.linalg.norm(direction))
-        moved = {"y": trial, "value": value, "slope": slope, "direction": direction, "memory": memory}
+        moved = {
+            "y": trial,
+            "value": value,
+            "slope": slope,
+            "direction": direction,
+            "memory": memory,
+        }
         better = (value <= state["value"]) & jnp.isfinite(slope).all()
         options = (state | moved | {"length": length}, state | {"length": state["length"] / 3})
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), *options) | {"steps": state["steps"] + 1}
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), *options) | {
+            "steps": state["steps"] + 1
+        }
 
     def unfinished(state: dict[str, Any]) -> Array:
-        return (jnp.linalg.norm(state["slope"]) > 0.05) & (state["steps"] < MOST_STEPS) & (state["length"] > 1e-4)
+        return (
+            (jnp.linalg.norm(state["slope"]) > 0.05)
+            & (state["steps"] < MOST_STEPS)
+            & (state["length"] > 1e-4)
+        )
 
     one = jnp.ones((), start.dtype)
     first = {"y": zero, "value": one * jnp.inf, "slope": zero + 1, "direction": zero, "length": one}
@@ -75,7 +89,8 @@ class Gaussian:
 
 def fit_gaussian(density: Density, start: Floats, root: Floats) -> Job[Gaussian]:
     y, slope, information = (
-        np.asarray(part, float) for part in (yield from call(mode_and_information, density, start, root))
+        np.asarray(part, float)
+        for part in (yield from call(mode_and_information, density, start, root))
     )
     if not (np.isfinite(information).all() and np.isfinite(y).all()):
         return Gaussian(start, root, trusted=False)
@@ -90,7 +105,11 @@ def laplace_posterior(density: Density, gaussian: Gaussian, rng: np.random.Gener
     points, _ = gaussian.draw(4096, rng)
     warnings = ("The search for the posterior's mode did not converge. Use --method auto.",)
     posterior = density.summarise(
-        "laplace", points, np.full(len(points), 1 / len(points)), rng, warnings=warnings * (not gaussian.trusted)
+        "laplace",
+        points,
+        np.full(len(points), 1 / len(points)),
+        rng,
+        warnings=warnings * (not gaussian.trusted),
     )
     mode = density.named(gaussian.mean[None])
     return replace(

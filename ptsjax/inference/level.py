@@ -39,7 +39,11 @@ STEADY = Level(np.zeros(1), np.ones(1))
 def time_observed(windows: Floats, time: Floats) -> Floats:
     """Seconds observed up to each time."""
     lengths = np.diff(windows)[:, 0]
-    return np.interp(time, windows.ravel(), np.stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)], 1).ravel())
+    return np.interp(
+        time,
+        windows.ravel(),
+        np.stack([np.cumsum(lengths) - lengths, np.cumsum(lengths)], 1).ravel(),
+    )
 
 
 def fit_level(arrival: Floats, windows: Floats) -> Level:
@@ -49,10 +53,18 @@ def fit_level(arrival: Floats, windows: Floats) -> Level:
     used = seconds > 1
     time, counts = edges[:-1][used] + SLOT_S / 2, np.histogram(arrival, edges)[0][used]
     expected = seconds[used] * len(arrival) / seconds.sum()
-    hourly = [np.add.reduceat(values, np.arange(0, len(values), 4)) for values in (counts, expected)] if len(time) > 3 else []
-    if not hourly or np.sum((hourly[0] - hourly[1]) ** 2 / hourly[1]) < len(hourly[0]) + np.sqrt(2 * len(hourly[0])):
+    hourly = (
+        [np.add.reduceat(values, np.arange(0, len(values), 4)) for values in (counts, expected)]
+        if len(time) > 3
+        else []
+    )
+    if not hourly or np.sum((hourly[0] - hourly[1]) ** 2 / hourly[1]) < len(hourly[0]) + np.sqrt(
+        2 * len(hourly[0])
+    ):
         return STEADY
-    fits = [_fit(time, counts, expected, size, length) for size in AMPLITUDES for length in LENGTHS_S]
+    fits = [
+        _fit(time, counts, expected, size, length) for size in AMPLITUDES for length in LENGTHS_S
+    ]
     evidence = np.array([fit[0] for fit in fits])
     if logsumexp(evidence) - np.log(len(fits)) < LEAST_EVIDENCE:
         return STEADY
@@ -63,25 +75,34 @@ def fit_level(arrival: Floats, windows: Floats) -> Level:
 def with_surges(level: Level, arrival: Floats, spans: Floats, due: Floats, guess: float) -> Level:
     """Each span's own factor is gamma distributed, so its probes give its mean in closed form.
 
-    The gamma's variance starts from `guess` and is corrected by how the probes cluster. 
+    The gamma's variance starts from `guess` and is corrected by how the probes cluster.
     """
     opens, closes = spans[:, 0], np.maximum(spans[:, 1], spans[:, 0] + 0.1)
     seen = np.diff(np.searchsorted(np.sort(arrival), np.stack([opens, closes])), axis=0)[0]
     due = np.maximum(due * level(closes), 1e-9)
     scores = np.linspace(-3, 3, 25)
     shape = 1 / (guess * np.exp(SURGE_GUESS_SD * scores))[:, None]
-    fit = gammaln(shape + seen) - gammaln(shape) + shape * np.log(shape) - (shape + seen) * np.log(shape + due)
+    fit = (
+        gammaln(shape + seen)
+        - gammaln(shape)
+        + shape * np.log(shape)
+        - (shape + seen) * np.log(shape + due)
+    )
     fit = fit.sum(axis=1) - scores**2 / 2
     weight = np.exp(fit - logsumexp(fit))
     factors = (shape + seen) / (shape + due)
     found = np.log(factors @ seen / max(seen.sum(), 1) + 1e-9)
     factor, one = weight @ factors, np.ones(len(seen))
-    time = np.maximum.accumulate(np.stack([opens, opens + 0.01, closes, closes + 0.01], axis=1).ravel())
+    time = np.maximum.accumulate(
+        np.stack([opens, opens + 0.01, closes, closes + 0.01], axis=1).ravel()
+    )
     error = float(np.sqrt(weight @ (found - weight @ found) ** 2))
     return Level(time, level(time) * np.stack([one, factor, factor, one], axis=1).ravel(), error)
 
 
-def _fit(time: Floats, counts: np.ndarray, expected: Floats, size: float, length: float) -> tuple[float, Floats]:
+def _fit(
+    time: Floats, counts: np.ndarray, expected: Floats, size: float, length: float
+) -> tuple[float, Floats]:
     """The log evidence against a steady rate, by Laplace's method, and the mode."""
     kept = np.exp(-np.diff(time) / length)
     tight = 1 / (size**2 * (1 - kept**2))

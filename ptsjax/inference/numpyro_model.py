@@ -24,13 +24,25 @@ def numpyro_model(
     """
     to_vph = 3600 / float(events.unit_s)
     most = 0.999 * to_vph if events.binary else MOST_VPH
-    volume = numpyro.sample("volume_vph", dist.Uniform(0, most) if volume_vph is None else volume_vph)
-    share = numpyro.sample("penetration", dist.Uniform(0, 1) if penetration is None else penetration)
+    volume = numpyro.sample(
+        "volume_vph", dist.Uniform(0, most) if volume_vph is None else volume_vph
+    )
+    share = numpyro.sample(
+        "penetration", dist.Uniform(0, 1) if penetration is None else penetration
+    )
     error = numpyro.sample("calibration", dist.Normal())
     arrival = jnp.ones(events.bins) * volume / to_vph
     if events.bins > 1:
-        shares = numpyro.sample("profile", dist.Dirichlet(jnp.full(events.bins, 0.5)) if profile is None else profile)
+        shares = numpyro.sample(
+            "profile", dist.Dirichlet(jnp.full(events.bins, 0.5)) if profile is None else profile
+        )
         arrival = arrival * shares * events.observed.sum() / events.observed
     valid = jnp.all(arrival < 1) | (not events.binary)
-    value = joint_term(events, jnp.where(valid, arrival, 0.5), jnp.asarray(share), jnp.exp(error * calibration_sd), adjoint_term)
+    value = joint_term(
+        events,
+        jnp.where(valid, arrival, 0.5),
+        jnp.asarray(share),
+        jnp.exp(error * calibration_sd),
+        adjoint_term,
+    )
     numpyro.factor("probes", jnp.where(valid, value, -jnp.inf))

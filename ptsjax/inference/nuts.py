@@ -26,7 +26,9 @@ MOST_DIVERGENT_SHARE = 0.005
 _begin_tuning, _tune, _tuned = dual_averaging_adaptation(0.8)
 
 
-def run_block(density: Density, mean: Array, root: Array, chain: dict[str, Any]) -> tuple[Array, ...]:
+def run_block(
+    density: Density, mean: Array, root: Array, chain: dict[str, Any]
+) -> tuple[Array, ...]:
     """`BLOCK` transitions of one chain. The step size adapts if `chain["tune"]` is set."""
 
     def log_density(y: Array) -> Array:
@@ -37,7 +39,9 @@ def run_block(density: Density, mean: Array, root: Array, chain: dict[str, Any])
     def step(carry: Any, key: Array) -> Any:
         state, tuning = carry
         size = jnp.where(chain["tune"], jnp.exp(tuning.log_step_size), chain["step_size"])
-        state, info = kernel(key, state, log_density, size.astype(mean.dtype), jnp.ones_like(mean), 8)
+        state, info = kernel(
+            key, state, log_density, size.astype(mean.dtype), jnp.ones_like(mean), 8
+        )
         tuning = _tune(tuning, info.acceptance_rate)
         return (state, tuning), (state.position, info.is_divergent, info.num_integration_steps)
 
@@ -65,15 +69,24 @@ def nuts_posterior(
         for block in range(len(kept) or -WARM_UP_BLOCKS, target):
             yield Progress("NUTS", block + WARM_UP_BLOCKS, target + WARM_UP_BLOCKS)
             chains = [
-                {"y": y, "step_size": np.array(size), "tune": np.array(block < 0), "seed": rng.integers(2**31, dtype=np.int32)}
+                {
+                    "y": y,
+                    "step_size": np.array(size),
+                    "tune": np.array(block < 0),
+                    "seed": rng.integers(2**31, dtype=np.int32),
+                }
                 for y, size in zip(ys, sizes, strict=True)
             ]
-            results = yield [Call(run_block, (density, gaussian.mean, gaussian.root, chain)) for chain in chains]
+            results = yield [
+                Call(run_block, (density, gaussian.mean, gaussian.root, chain)) for chain in chains
+            ]
             *trace, sizes = (np.array(part, float) for part in zip(*results, strict=True))
             ys = trace[0][:, -1]
             if block >= 0:
                 kept.append(trace)
-        whitened, divergent, leapfrogs = (np.concatenate(part, axis=1) for part in zip(*kept, strict=True))
+        whitened, divergent, leapfrogs = (
+            np.concatenate(part, axis=1) for part in zip(*kept, strict=True)
+        )
         points = gaussian.mean + whitened @ gaussian.root.T
         named = density.named(points)
         watched = np.concatenate([np.log(named["volume_vph"])[..., None], points[..., 1:]], axis=-1)
@@ -87,13 +100,22 @@ def nuts_posterior(
         "divergences": float(divergent.sum()),
         "leapfrogs_per_draw": float(leapfrogs.mean()),
     }
-    good = r_hat.max() < MOST_R_HAT and ess[:2].min() >= LEAST_ESS and divergent.mean() <= MOST_DIVERGENT_SHARE
+    good = (
+        r_hat.max() < MOST_R_HAT
+        and ess[:2].min() >= LEAST_ESS
+        and divergent.mean() <= MOST_DIVERGENT_SHARE
+    )
     warning = (
         f"NUTS has not converged (R-hat {r_hat.max():.3f}, ESS {ess[:2].min():.0f}, "
         f"{divergent.sum():.0f} divergences). Ask for more --draws or fewer --bins."
     )
     flat = points.reshape(-1, points.shape[-1])
     return density.summarise(
-        "nuts", flat, np.full(len(flat), 1 / len(flat)), rng, diagnostics=diagnostics,
-        warnings=() if good else (warning,), chains=named | {"diverging": divergent},
-    )  # fmt: skip
+        "nuts",
+        flat,
+        np.full(len(flat), 1 / len(flat)),
+        rng,
+        diagnostics=diagnostics,
+        warnings=() if good else (warning,),
+        chains=named | {"diverging": divergent},
+    )

@@ -34,7 +34,7 @@ class Marginal:
 
     @staticmethod
     def from_draws(draws: Floats, weights: Floats, most: float = np.inf) -> "Marginal":
-        """Smoothed without changing the variance: the shortest interval of raw draws is too short."""
+        """Smoothed at the same variance: the shortest interval of raw draws is too short."""
         logs = np.log(draws)
         mean = weights @ logs
         sd = max(np.sqrt(weights @ (logs - mean) ** 2), 1e-9)
@@ -43,7 +43,9 @@ class Marginal:
         centres = np.clip(mean + (logs - mean) * np.sqrt(1 - blur**2), cells[0], cells[-1])
         offsets = np.arange(-255, 256) * (cells[1] - cells[0])
         kernel = np.exp(-0.5 * (offsets / (blur * sd)) ** 2)
-        mass = np.convolve(np.histogram(centres, cells, weights=weights)[0], kernel, "same") + 1e-300
+        mass = (
+            np.convolve(np.histogram(centres, cells, weights=weights)[0], kernel, "same") + 1e-300
+        )
         median = Marginal(np.exp(cells), mass, 0).quantile(np.array(0.5))
         return Marginal(np.exp(cells), mass, float(median))
 

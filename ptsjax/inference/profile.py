@@ -1,6 +1,6 @@
 """The prior on the arrival profile: log rates are a cyclic Gaussian process over the bins.
 
-The probes' arrival times choose its amplitude and length, and say whether there is a profile at all.
+The probes' arrival times choose its amplitude and length, and say whether there is a profile.
 """
 
 from dataclasses import dataclass
@@ -72,7 +72,9 @@ def fit_shapes(bases: Floats, probes: Floats, observed: Floats) -> Shape:
         if largest.max() < 1e-2:
             break
     log_relative = log_shares(z) - log_time
-    evidence = log_relative @ probes - 0.5 * (z**2).sum(axis=1) - 0.5 * np.linalg.slogdet(precision)[1]
+    evidence = (
+        log_relative @ probes - 0.5 * (z**2).sum(axis=1) - 0.5 * np.linalg.slogdet(precision)[1]
+    )
     best = np.argmax(evidence)
     average = float(logsumexp(evidence) - np.log(len(evidence)))
     return Shape(bases[best], z[best], precision[best], np.exp(log_relative[best]), average)

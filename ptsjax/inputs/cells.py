@@ -5,10 +5,29 @@ from dataclasses import replace
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.tables import ROW, Batch
+from ptsjax.inputs.layout import ROW, Batch
 
-_EMPTY = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\\n", "<na>", "inf", "-inf", "?")
-_GROUPED = {",": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", ".": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
+_EMPTY = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "-",
+    "--",
+    "\\n",
+    "<na>",
+    "inf",
+    "-inf",
+    "?",
+)
+_GROUPED = {
+    ",": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
+    ".": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
+}
 _NAME_ROLES = ("vehicle_id", "movement", "device", "id", "period", "group")
 
 
@@ -20,10 +39,13 @@ def tidy(batch: Batch) -> tuple[Batch, int]:
         return replace(batch, frame=frame), 0
     frame = frame.with_columns(pl.col(texts).str.strip_chars(" \t\xa0\ufeff\u200b"))
     frame = frame.with_columns(
-        pl.when(pl.col(role) != "").then(role) if role in _NAME_ROLES
-        else pl.when(~pl.col(role).is_in({*_EMPTY, *map(str.upper, _EMPTY), "NaN", "NaT", "None", "Null"})).then(role)
+        pl.when(pl.col(role) != "").then(role)
+        if role in _NAME_ROLES
+        else pl.when(
+            ~pl.col(role).is_in({*_EMPTY, *map(str.upper, _EMPTY), "NaN", "NaT", "None", "Null"})
+        ).then(role)
         for role in texts
-    )  # fmt: skip
+    )
     filled = pl.sum_horizontal(pl.exclude(ROW).is_not_null())
     header = pl.all_horizontal(pl.col(role).eq_missing(batch.columns[role].name) for role in texts)
     # A lone cell is a note or a total, not a row of data.
@@ -39,9 +61,16 @@ def names(batch: Batch, role: str) -> pl.Series:
         lost = (column.abs() > 2.0 ** (24 if column.dtype == pl.Float32 else 53)).fill_null(False)
     else:
         column = column.cast(pl.String)
-        lost = column.head(1000).str.contains(r"^\d[.,]\d+[eE]\+\d\d$").fill_null(False).extend_constant(False, max(len(column) - 1000, 0))
+        lost = (
+            column.head(1000)
+            .str.contains(r"^\d[.,]\d+[eE]\+\d\d$")
+            .fill_null(False)
+            .extend_constant(False, max(len(column) - 1000, 0))
+        )
     if lost.any():
-        raise batch.refuse(lost, role, "is a long id that was rounded to a number. Export ids as text.")
+        raise batch.refuse(
+            lost, role, "is a long id that was rounded to a number. Export ids as text."
+        )
     return column.cast(pl.String).str.strip_suffix(".0") if column.dtype.is_float() else column
 
 
@@ -69,19 +98,30 @@ def decimal_mark(batch: Batch, roles: list[str], stated: str | None) -> str:
 
 
 def _squeezed(column: pl.Series) -> pl.Series:
-    return column.str.replace_all("[\u2212\u2013]", "-").str.replace_all("[\\s\u202f'\u2019\u00b0]", "")
+    return column.str.replace_all("[\u2212\u2013]", "-").str.replace_all(
+        "[\\s\u202f'\u2019\u00b0]", ""
+    )
 
 
 def try_numbers(column: pl.Series, decimal: str) -> pl.Series:
     """Null where a cell is not a number."""
     if column.dtype != pl.String:
         return column.cast(pl.Float64)
-    if decimal == "." and (quick := column.cast(pl.Float64, strict=False)).null_count() == column.null_count():
+    if (
+        decimal == "."
+        and (quick := column.cast(pl.Float64, strict=False)).null_count() == column.null_count()
+    ):
         return quick
     thousands = "," if decimal == "." else "."
     cell = pl.lit(_squeezed(column))
-    cell = pl.when(cell.str.contains(_GROUPED[thousands])).then(cell.str.replace_all(thousands, "", literal=True)).otherwise(cell)
-    return pl.select(cell.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False)).to_series()
+    cell = (
+        pl.when(cell.str.contains(_GROUPED[thousands]))
+        .then(cell.str.replace_all(thousands, "", literal=True))
+        .otherwise(cell)
+    )
+    return pl.select(
+        cell.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False)
+    ).to_series()
 
 
 def numbers(batch: Batch, role: str, decimal: str) -> pl.Series:

@@ -1,4 +1,6 @@
-"""The study's clock. Inside ptsjax a time is seconds: as given, or since 1970 UTC if it has a date."""
+"""The study's clock. Inside ptsjax a time is seconds: as given, or since 1970 UTC if it has a
+date.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -11,7 +13,8 @@ from ptsjax.errors import InputError, suggestion
 from ptsjax.movement import Floats
 
 EPOCH_FROM = 1e8
-"""Seconds. Larger numbers are dates after 1973, and smaller ones count from the study's own zero."""
+"""Seconds. Larger numbers are dates after 1973, and smaller ones count from the study's own zero.
+"""
 PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -45,13 +48,15 @@ class Clock:
             if "seconds" in (kind, other) and kind != other:
                 plain, dated = (source, where) if kind == "seconds" else (where, source)
                 raise InputError(
-                    f"{plain} gives time in plain seconds, but {dated} gives dates. Use one kind for "
+                    f"{plain} gives time in plain seconds, but {dated} gives dates. Use one kind "
+                    "for "
                     "both, or set units = { time = ... }."
                 )
             if kind != other:
                 local, absolute = (source, where) if kind == "local" else (where, source)
                 raise InputError(
-                    f"{local} gives local times without an offset, but {absolute} gives absolute times. "
+                    f"{local} gives local times without an offset, but {absolute} gives absolute "
+                    "times. "
                     'Say where they are local, such as timezone = "America/Detroit".'
                 )
         self.sources.setdefault(kind, source)
@@ -82,8 +87,12 @@ class Clock:
         """Times as the probes gave them."""
         if self.written_as in PER_SECOND:
             scaled = np.round(times, 3) * PER_SECOND[self.written_as]
-            return pl.Series(scaled if self.written_as == "s" else np.round(scaled).astype(np.int64))
-        return self.local(times).dt.to_string("%Y-%m-%dT%H:%M:%S%.3f" + "%:z" * ("absolute" in self.sources))
+            return pl.Series(
+                scaled if self.written_as == "s" else np.round(scaled).astype(np.int64)
+            )
+        return self.local(times).dt.to_string(
+            "%Y-%m-%dT%H:%M:%S%.3f" + "%:z" * ("absolute" in self.sources)
+        )
 
     def show(self, time: float) -> str:
         if not self.dated or abs(time) > 2e11:

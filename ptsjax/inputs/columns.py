@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 # Each role's names, best first.
 _NAMES = {
-    "vehicle_id": "vehicleid journeyid tripid trajectoryid trajid trackid probeid vehid vehicle trip veh carid vid id deviceid",
-    "time": "time timestamp capturedtimestamp capturedate timesteptime globaltime datetime eventtime gpstime epoch epochtime unixtime timeutc timestamputc localtime ts t",
+    "vehicle_id": "vehicleid journeyid tripid trajectoryid trajid trackid probeid vehid vehicle "
+    "trip veh carid vid id deviceid",
+    "time": "time timestamp capturedtimestamp capturedate timesteptime globaltime datetime "
+    "eventtime gpstime epoch epochtime unixtime timeutc timestamputc localtime ts t",
     "date": "date day",
     "distance": "distance dist distancetostopbar distancetostopline position",
     "latitude": "latitude lat gpslatitude gpslat",
@@ -19,27 +21,62 @@ _NAMES = {
     "movement": "movement movementid",
     "start": "start starttime begin begintime from greenstart redstart",
     "end": "end endtime finish stop to greenend redend",
-    "state": "state tlsstatestate signalstate status colour color indication signal",
-    "device": "deviceid device signalid controllerid locationidentifier tlsstateid intersectionid id",
+    "state": "state signalstate status colour color indication signal",
+    "device": "deviceid device signalid controllerid locationidentifier intersectionid id",
     "event": "eventid eventcode event code",
     "parameter": "parameter eventparam eventparameter param phase",
 }
 _UNITS = {
-    "time": {"s": "s", "sec": "s", "secs": "s", "seconds": "s", "ms": "ms", "millis": "ms", "us": "us", "ns": "ns", "utc": "utc"},
-    "distance": {"m": "m", "metres": "m", "meters": "m", "ft": "ft", "feet": "ft", "km": "km", "mi": "mi"},
+    "time": {
+        "s": "s",
+        "sec": "s",
+        "secs": "s",
+        "seconds": "s",
+        "ms": "ms",
+        "millis": "ms",
+        "us": "us",
+        "ns": "ns",
+        "utc": "utc",
+    },
+    "distance": {
+        "m": "m",
+        "metres": "m",
+        "meters": "m",
+        "ft": "ft",
+        "feet": "ft",
+        "km": "km",
+        "mi": "mi",
+    },
     "speed": {
-        "mps": "m/s", "ms": "m/s", "kph": "km/h", "kmh": "km/h", "kmph": "km/h", "mph": "mph",
-        "fps": "ft/s", "fts": "ft/s", "knots": "knots",
+        "mps": "m/s",
+        "ms": "m/s",
+        "kph": "km/h",
+        "kmh": "km/h",
+        "kmph": "km/h",
+        "mph": "mph",
+        "fps": "ft/s",
+        "fts": "ft/s",
+        "knots": "knots",
     },
     "latitude": {"deg": "deg"},
-}  # fmt: skip
+}
 _UNITS |= {"start": _UNITS["time"], "end": _UNITS["time"], "longitude": _UNITS["latitude"]}
 _UNITS |= {"x": _UNITS["distance"], "y": _UNITS["distance"]}
 
-INRIX_HEADER = (
-    "TripID WaypointSequence CaptureDate Latitude Longitude SegmentID ZoneName FRC DeviceId "
-    "RawSpeed RawSpeedMetric CustomAttrs"
-).split()
+INRIX_HEADER = [
+    "TripID",
+    "WaypointSequence",
+    "CaptureDate",
+    "Latitude",
+    "Longitude",
+    "SegmentID",
+    "ZoneName",
+    "FRC",
+    "DeviceId",
+    "RawSpeed",
+    "RawSpeedMetric",
+    "CustomAttrs",
+]
 
 
 @dataclass(frozen=True)
@@ -68,13 +105,20 @@ def match_columns(
                 found[role] = Column(wanted - 1, f"column {wanted}")
             continue
         spellings = (
-            [(plain(wanted), None)] if wanted is not None
-            else [(name + suffix, unit) for name in _NAMES[role].split() for suffix, unit in units.items()]
-        )  # fmt: skip
+            [(plain(wanted), None)]
+            if wanted is not None
+            else [
+                (name + suffix, unit)
+                for name in _NAMES[role].split()
+                for suffix, unit in units.items()
+            ]
+        )
         taken = {column.index for column in found.values()}
         for spelling, unit in spellings:
             if spelling in plains and plains.index(spelling) not in taken:
-                found[role] = Column(plains.index(spelling), names[plains.index(spelling)].strip(), unit)
+                found[role] = Column(
+                    plains.index(spelling), names[plains.index(spelling)].strip(), unit
+                )
                 break
     if "time" in roles and "time" not in found and "time" not in overrides and "date" in found:
         found["time"] = found.pop("date")

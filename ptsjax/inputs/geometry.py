@@ -1,15 +1,11 @@
 """A movement's path on the ground, and points measured along it."""
 
-import json
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.text import read_text
 from ptsjax.movement import Floats
 
 ON_PATH_M = 15.0
@@ -52,19 +48,31 @@ class Approach:
         """Distance along the path, and distance from it, positive on the left."""
         east, north = self.metres(x, y)
         along, beside = np.zeros(len(x)), np.full(len(x), np.inf)
-        for start, step, first, length in zip(self.vertices, np.diff(self.vertices, axis=0), self.along, np.diff(self.along), strict=False):
+        for start, step, first, length in zip(
+            self.vertices,
+            np.diff(self.vertices, axis=0),
+            self.along,
+            np.diff(self.along),
+            strict=False,
+        ):
             dx, dy, (ux, uy) = east - start[0], north - start[1], step / length
             ahead, left = dx * ux + dy * uy, dy * ux - dx * uy
             within = np.clip(ahead, 0, length)
             gap = np.sqrt((ahead - within) ** 2 + left**2)
             closer = gap < np.abs(beside)
             # Before the path's first vertex, distance goes on falling.
-            along = np.where(closer, first + (np.minimum(ahead, length) if first == self.along[0] else within), along)
+            along = np.where(
+                closer,
+                first + (np.minimum(ahead, length) if first == self.along[0] else within),
+                along,
+            )
             beside = np.where(closer, np.copysign(gap, left), beside)
         return along, beside
 
 
-def lay_approach(path: list[list[float]], stop_bar: list[float], unit_m: float, place: str) -> Approach:
+def lay_approach(
+    path: list[list[float]], stop_bar: list[float], unit_m: float, place: str
+) -> Approach:
     import pyproj
     import shapely
 
@@ -73,19 +81,32 @@ def lay_approach(path: list[list[float]], stop_bar: list[float], unit_m: float, 
     scale = np.array([unit_m, unit_m])
     if geographic:
         if np.abs(points[:, 1]).max() > 90 or abs(origin[1]) > 90:
-            raise InputError(f"{place}: a latitude is over 90, so the coordinates are swapped. Write [longitude, latitude].")
+            raise InputError(
+                f"{place}: a latitude is over 90, so the coordinates are swapped. Write "
+                "[longitude, latitude]."
+            )
         earth = pyproj.Geod(ellps="WGS84")
-        scale = np.array([earth.inv(*origin, *(origin - step))[2] * 1e5 for step in 1e-5 * np.eye(2)])
+        scale = np.array(
+            [earth.inv(*origin, *(origin - step))[2] * 1e5 for step in 1e-5 * np.eye(2)]
+        )
     line = shapely.LineString((points - origin) * scale).simplify(0.2)
     bar = shapely.Point(0, 0)
     if not line.distance(bar) <= 2 * ON_PATH_M:
-        raise InputError(f"{place}: stop_bar lies {line.distance(bar):,.0f} m from path. Are its two coordinates swapped?")
-    if not 20 <= line.project(bar) or line.length > LONGEST_M:
-        raise InputError(f"{place}: path is {line.length:,.0f} m long and starts {line.project(bar):,.0f} m before the stop bar. Draw it from upstream to downstream, 20 m to 20 km.")
+        raise InputError(
+            f"{place}: stop_bar lies {line.distance(bar):,.0f} m from path. Are its two "
+            "coordinates swapped?"
+        )
+    if not line.project(bar) >= 20 or line.length > LONGEST_M:
+        raise InputError(
+            f"{place}: path is {line.length:,.0f} m long and starts {line.project(bar):,.0f} m "
+            "before the stop bar. Draw it from upstream to downstream, 20 m to 20 km."
+        )
     vertices = np.array(shapely.remove_repeated_points(line).coords)
     heading = vertices[-1] - np.array(line.interpolate(line.length - 10).coords[0])
     vertices = np.vstack([vertices, vertices[-1] + RUN_OUT_M * heading / np.linalg.norm(heading)])
-    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1))) - line.project(bar)
+    along = np.append(
+        0, np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1))
+    ) - line.project(bar)
     return Approach(origin, scale, vertices, along, geographic)
 
 
@@ -99,46 +120,36 @@ class Corridors:
         tables = []
         for index, approach in approaches.items():
             reach = np.linalg.norm(self._size * approach.scale) / 2
-            area = shapely.LineString(approach.vertices).buffer(ON_PATH_M + reach) | shapely.Point(0, 0).buffer(JUNCTION_M + reach)
-            low, high = (np.reshape(area.bounds, (2, 2)) / approach.scale + approach.origin) // self._size
-            x, y = ((grid.ravel() + 0.5) * size for grid, size in zip(np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1], self._size, strict=True))
+            area = shapely.LineString(approach.vertices).buffer(ON_PATH_M + reach) | shapely.Point(
+                0, 0
+            ).buffer(JUNCTION_M + reach)
+            low, high = (
+                np.reshape(area.bounds, (2, 2)) / approach.scale + approach.origin
+            ) // self._size
+            x, y = (
+                (grid.ravel() + 0.5) * size
+                for grid, size in zip(
+                    np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1], self._size, strict=True
+                )
+            )
             near = shapely.contains_xy(area, *approach.metres(x, y))
-            tables.append(pl.DataFrame({"cell": self._cell(x[near], y[near]), "movement": np.full(near.sum(), index, np.int32)}))
+            tables.append(
+                pl.DataFrame(
+                    {
+                        "cell": self._cell(x[near], y[near]),
+                        "movement": np.full(near.sum(), index, np.int32),
+                    }
+                )
+            )
         self._cells = pl.concat(tables)
 
     def _cell(self, x: Floats, y: Floats) -> np.ndarray:
-        column, row = (np.clip(value / size, -2e9, 2e9) for value, size in zip((x, y), self._size, strict=True))
+        column, row = (
+            np.clip(value / size, -2e9, 2e9) for value, size in zip((x, y), self._size, strict=True)
+        )
         return np.floor(column).astype(np.int64) * 2**32 + np.floor(row).astype(np.int64)
 
     def candidates(self, x: Floats, y: Floats) -> pl.DataFrame:
         """Pairs of `point` and `movement`."""
         points = pl.DataFrame({"cell": self._cell(x, y)}).with_row_index("point")
         return points.join(self._cells, on="cell", maintain_order="left").drop("cell")
-
-
-def read_features(path: Path) -> dict[tuple[str | None, str], Any]:
-    """Coordinates by (movement id, "path" or "stop_bar"). The id is None for a lone feature."""
-    try:
-        document = json.loads(read_text(path))
-        features = document.get("features", [document])
-        found: dict[tuple[str | None, str], Any] = {}
-        for feature in features:
-            shape, labels = feature.get("geometry", feature), {**feature, **(feature.get("properties") or {})}
-            name = next((str(labels[key]) for key in ("movement", "id", "name") if labels.get(key) is not None), None)
-            coordinates = np.array(shape["coordinates"], float)
-            if shape["type"] in ("LineString", "MultiLineString") and coordinates.size >= 4:
-                found[name, "path"] = coordinates.reshape(-1, coordinates.shape[-1])[:, :2].tolist()
-            elif shape["type"] == "Point":
-                found[name, "stop_bar"] = [coordinates[0], coordinates[1]]
-            if not np.isfinite(coordinates).all():
-                raise ValueError("a coordinate is not a number")
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path.name}, line {error.lineno}: it is not JSON: {error.msg}.") from None
-    except InputError:
-        raise
-    except (AttributeError, KeyError, TypeError, ValueError, IndexError, RecursionError) as error:
-        raise InputError(f"{path.name}: it is not GeoJSON of lines and points ({error}).") from None
-    for kind in ("path", "stop_bar"):
-        if len(alone := [value for (_, its_kind), value in found.items() if its_kind == kind]) == 1:
-            found[None, kind] = alone[0]
-    return found

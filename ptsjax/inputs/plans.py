@@ -21,7 +21,11 @@ def cycles_from_changes(time: Floats, state: Ints) -> Cycles:
     time, state = time[changed], state[changed]
     previous, following = np.append(UNKNOWN, state[:-1]), np.append(state[1:], UNKNOWN)
     # A red that runs into unknown time gets a green of no length, so that its hours still count.
-    closes = (state == YELLOW) | ((state == GREEN) & (following != YELLOW)) | ((state == RED) & (following == UNKNOWN))
+    closes = (
+        (state == YELLOW)
+        | ((state == GREEN) & (following != YELLOW))
+        | ((state == RED) & (following == UNKNOWN))
+    )
     last = np.flatnonzero(closes)
     end = time[last + 1]
     first = last - ((state[last] == YELLOW) & (previous[last] == GREEN))
@@ -52,10 +56,15 @@ def fixed_cycles(plan: Timing, clock: Clock, start: float, end: float) -> Cycles
 
 
 def daily_cycles(plans: list[DayPlan], clock: Clock, start: float, end: float) -> Cycles:
-    """Each plan runs until the next starts. As in a controller, offsets count from local midnight."""
+    """Each plan runs until the next starts. Offsets count from local midnight."""
     days = clock.days(start - 7 * 86400, end + 86400)
     switches = sorted(
-        ((clock.at(day, plan.start), plan) for day in days for plan in plans if day.weekday() in plan.days),
+        (
+            (clock.at(day, plan.start), plan)
+            for day in days
+            for plan in plans
+            if day.weekday() in plan.days
+        ),
         key=lambda switch: switch[0],
     )
     midnights = [clock.at(day, 0) for day in days]

@@ -12,9 +12,10 @@ from ptsjax.errors import InputError
 from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
 from ptsjax.inputs.clock import PER_SECOND, Clock
 from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
+from ptsjax.inputs.layout import ROW, Batch, Layout
 from ptsjax.inputs.schema import StudyKeys
 from ptsjax.inputs.store import POINT, PointStore, hash_ids
-from ptsjax.inputs.tables import ROW, Batch, Layout, read_batches
+from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.times import TimeReader
 from ptsjax.movement import Floats, Ints
 
@@ -54,7 +55,14 @@ def read_feed(
     positions = _POSITIONS if approaches else (("distance",),)
     labelled = ("movement",) if len(ids) > 1 and not approaches else ()
     layout = Layout(
-        ("vehicle_id", "time", "date", *(role for roles in positions for role in roles), "speed", *(() if approaches else ("movement",))),
+        (
+            "vehicle_id",
+            "time",
+            "date",
+            *(role for roles in positions for role in roles),
+            "speed",
+            *(() if approaches else ("movement",)),
+        ),
         [("vehicle_id", "time", *roles, *labelled) for roles in positions],
     )
     feed, corridors = Feed(), Corridors(approaches) if approaches else None
@@ -68,9 +76,17 @@ def read_feed(
             feed.rows += len(raw.frame)
             feed.dropped["empty row"] += empty
             table = _parse(batch, position, reader, decimal, window, feed)
-            feed.columns = {role: batch.columns[role].name for role in batch.columns if role in table.columns or role == "vehicle_id"}
+            feed.columns = {
+                role: batch.columns[role].name
+                for role in batch.columns
+                if role in table.columns or role == "vehicle_id"
+            }
             unit = keys.units.distance or batch.columns[position[0]].unit
-            feed.units = {"time": reader.unit, "distance": unit or "m", "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None)}
+            feed.units = {
+                "time": reader.unit,
+                "distance": unit or "m",
+                "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None),
+            }
             if corridors:
                 _hand_out_positions(table, position, corridors, approaches, batch, feed)
             else:
@@ -88,32 +104,60 @@ def _explained(source: Any, layout: Layout, keys: StudyKeys, has_paths: bool) ->
         yield from read_batches(source, layout, keys)
     except InputError as error:
         if "no column for distance" in str(error) and not has_paths:
-            raise InputError(f"{error} For GPS points, give each movement a path and a stop_bar.") from None
+            raise InputError(
+                f"{error} For GPS points, give each movement a path and a stop_bar."
+            ) from None
         raise
 
 
 def _parse(
-    batch: Batch, position: tuple[str, ...], reader: TimeReader, decimal: str, window: tuple[float, float], feed: Feed
+    batch: Batch,
+    position: tuple[str, ...],
+    reader: TimeReader,
+    decimal: str,
+    window: tuple[float, float],
+    feed: Feed,
 ) -> pl.DataFrame:
     ids = batch.frame["vehicle_id"]
     ids = ids if ids.dtype.is_integer() else names(batch, "vehicle_id")
     columns = {"vehicle": ids, "time": reader.read(batch, "time", decimal), ROW: batch.frame[ROW]}
-    columns |= {role: numbers(batch, role, decimal) for role in (*position, "speed") if role in batch.columns}
+    columns |= {
+        role: numbers(batch, role, decimal)
+        for role in (*position, "speed")
+        if role in batch.columns
+    }
     if "movement" in batch.columns:
         columns["movement"] = names(batch, "movement")
     table = pl.DataFrame(columns)
     unplaced = int((table["time"].is_null() & batch.frame["time"].is_not_null()).sum())
     filters = {
-        "missing id, time or position": pl.all_horizontal(pl.col("vehicle", "time", *position).is_not_null()),
+        "missing id, time or position": pl.all_horizontal(
+            pl.col("vehicle", "time", *position).is_not_null()
+        ),
         "outside the window": pl.col("time").is_between(window[0] - MARGIN_S, window[1] + MARGIN_S),
     }
-    feed.dropped.update({"local time skipped or repeated by daylight saving": unplaced, "missing id, time or position": -unplaced})
+    feed.dropped.update(
+        {
+            "local time skipped or repeated by daylight saving": unplaced,
+            "missing id, time or position": -unplaced,
+        }
+    )
     for reason, keep in filters.items():
         if reason == "outside the window" and len(table):
-            for end, index in (("earliest", table["time"].arg_min()), ("latest", table["time"].arg_max())):
+            for end, index in (
+                ("earliest", table["time"].arg_min()),
+                ("latest", table["time"].arg_max()),
+            ):
                 row = table.row(index or 0, named=True)
                 pick = min if end == "earliest" else max
-                setattr(feed, end, pick(getattr(feed, end), (row["time"], f"{batch.source}, {batch.place} {row[ROW]}")))
+                setattr(
+                    feed,
+                    end,
+                    pick(
+                        getattr(feed, end),
+                        (row["time"], f"{batch.source}, {batch.place} {row[ROW]}"),
+                    ),
+                )
         before, table = len(table), table.filter(keep)
         feed.dropped[reason] += before - len(table)
     minutes = (table["time"].clip(-1e15, 1e15) / 60).floor().cast(pl.Int64).unique()
@@ -125,7 +169,9 @@ def _pack(table: pl.DataFrame) -> np.ndarray:
     points = np.zeros(len(table), POINT)
     points["vehicle"] = hash_ids(table["vehicle"])
     points["time"] = table["time"].to_numpy()
-    points["speed"] = table["speed"].clip(-1, 1e9).to_numpy() if "speed" in table.columns else np.nan
+    points["speed"] = (
+        table["speed"].clip(-1, 1e9).to_numpy() if "speed" in table.columns else np.nan
+    )
     return points
 
 
@@ -141,17 +187,28 @@ def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed
     if "movement" not in table.columns:
         feed.store.add(0, points)
         return
-    movement = table["movement"].replace_strict(ids, range(len(ids)), default=-1, return_dtype=pl.Int32).fill_null(-1)
+    movement = (
+        table["movement"]
+        .replace_strict(ids, range(len(ids)), default=-1, return_dtype=pl.Int32)
+        .fill_null(-1)
+    )
     for index, rows in _groups(movement.to_numpy()):
         if index >= 0:
             feed.store.add(index, points[rows])
         else:
             feed.dropped["movement not in the study"] += len(rows)
-            feed.other_movements.update(table["movement"].gather(rows).drop_nulls().unique().sort().head(20))
+            feed.other_movements.update(
+                table["movement"].gather(rows).drop_nulls().unique().sort().head(20)
+            )
 
 
 def _hand_out_positions(
-    table: pl.DataFrame, position: tuple[str, ...], corridors: Corridors, approaches: dict[int, Approach], batch: Batch, feed: Feed
+    table: pl.DataFrame,
+    position: tuple[str, ...],
+    corridors: Corridors,
+    approaches: dict[int, Approach],
+    batch: Batch,
+    feed: Feed,
 ) -> None:
     x, y = (table[role].to_numpy() for role in position)
     pairs = corridors.candidates(x, y)
@@ -161,7 +218,9 @@ def _hand_out_positions(
     for index, rows in _groups(pairs["movement"].to_numpy()):
         approach, chosen = approaches[index], point[rows]
         along, beside = approach.project(x[chosen], y[chosen])
-        near = (np.abs(beside) <= ON_PATH_M) | (np.hypot(*approach.metres(x[chosen], y[chosen])) <= JUNCTION_M)
+        near = (np.abs(beside) <= ON_PATH_M) | (
+            np.hypot(*approach.metres(x[chosen], y[chosen])) <= JUNCTION_M
+        )
         part = points[chosen[near]]
         part["distance"], part["beside"] = along[near], beside[near]
         used[chosen[near]] = True
@@ -172,6 +231,8 @@ def _hand_out_positions(
 def _refuse_swapped(x: Floats, y: Floats, matches: int, corridors: Corridors, batch: Batch) -> None:
     if len(corridors.candidates(y, x)) > 10 * matches + 3:
         raise InputError(
-            f"{batch.source}: the points meet the paths only with their coordinates swapped. Write path and "
-            "stop_bar as [longitude, latitude], or swap the file's two columns with the columns key."
+            f"{batch.source}: the points meet the paths only with their coordinates swapped. "
+            "Write path and "
+            "stop_bar as [longitude, latitude], or swap the file's two columns with the columns "
+            "key."
         )

@@ -3,7 +3,15 @@
 import datetime as dt
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from ptsjax import limits
 from ptsjax.errors import InputError, suggestion
@@ -11,9 +19,23 @@ from ptsjax.errors import InputError, suggestion
 FORMAT_VERSION = 1
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Role = Literal[
-    "vehicle_id", "time", "date", "distance", "latitude", "longitude", "x", "y", "speed", "movement",
-    "start", "end", "state", "device", "event", "parameter",
-]  # fmt: skip
+    "vehicle_id",
+    "time",
+    "date",
+    "distance",
+    "latitude",
+    "longitude",
+    "x",
+    "y",
+    "speed",
+    "movement",
+    "start",
+    "end",
+    "state",
+    "device",
+    "event",
+    "parameter",
+]
 
 
 def _instant(value: Any) -> Any:
@@ -43,7 +65,9 @@ def _time_of_day(value: Any) -> float:
 def _days(value: Any) -> tuple[int, ...]:
     groups = {"weekdays": range(5), "weekends": (5, 6), "weekend": (5, 6)}
     days: set[int] = set()
-    for name in (str(name).lower() for name in (value if isinstance(value, list | tuple) else [value])):
+    for name in (
+        str(name).lower() for name in (value if isinstance(value, list | tuple) else [value])
+    ):
         if name not in groups and name[:3] not in WEEKDAYS:
             raise ValueError(f'"{name}" is no day. {suggestion(name, [*WEEKDAYS, *groups])}')
         days.update(groups[name] if name in groups else [WEEKDAYS.index(name[:3])])
@@ -88,7 +112,9 @@ class Units(Keys):
     @field_validator("speed", mode="before")
     @classmethod
     def _usual_spellings(cls, unit: Any) -> Any:
-        return {"kph": "km/h", "kmh": "km/h", "mps": "m/s", "fps": "ft/s"}.get(str(unit).lower(), unit)
+        return {"kph": "km/h", "kmh": "km/h", "mps": "m/s", "fps": "ft/s"}.get(
+            str(unit).lower(), unit
+        )
 
 
 class TableKeys(Keys):
@@ -117,10 +143,15 @@ class Timing(Keys):
     yellow: Annotated[Number, Field(ge=0)] = 0
 
     def check_plan(self) -> None:
-        if missing := [key for key in ("cycle", "green_start", "green") if getattr(self, key) is None]:
+        if missing := [
+            key for key in ("cycle", "green_start", "green") if getattr(self, key) is None
+        ]:
             raise ValueError(f"a fixed plan needs {' and '.join(missing)}")
         if self.green and self.cycle and self.green + self.yellow > self.cycle:
-            raise ValueError(f"green and yellow last {self.green + self.yellow:g} s, but the cycle only {self.cycle:g} s")
+            raise ValueError(
+                f"green and yellow last {self.green + self.yellow:g} s, but the cycle only "
+                f"{self.cycle:g} s"
+            )
 
 
 class DayPlan(Timing):
@@ -163,7 +194,11 @@ class ConstantKeys(Keys):
     stray_share: Annotated[Number, Field(ge=0, le=0.5)] | None = None
 
     def stated(self) -> dict[str, float]:
-        return {key: value for key in ConstantKeys.model_fields if (value := getattr(self, key)) is not None}
+        return {
+            key: value
+            for key in ConstantKeys.model_fields
+            if (value := getattr(self, key)) is not None
+        }
 
 
 class MovementKeys(ConstantKeys):
@@ -220,12 +255,20 @@ def validate(keys: type[Any], given: dict[str, Any], source: str) -> Any:
         if len(steps) > 1 and steps[0] in ("movement", "period") and isinstance(steps[1], int):
             entry = given[steps[0]][steps[1]]
             name = entry.get("id", entry.get("name")) if isinstance(entry, dict) else None
-            place += f', {steps[0]} "{name}"' if name is not None else f", {steps[0]} {steps[1] + 1}"
+            place += (
+                f', {steps[0]} "{name}"' if name is not None else f", {steps[0]} {steps[1] + 1}"
+            )
             steps = steps[2:]
-        key = ".".join(str(step) for step in steps if str(step).replace("_", "").isalnum() and step not in ("float", "datetime", "str"))
+        key = ".".join(
+            str(step)
+            for step in steps
+            if str(step).replace("_", "").isalnum() and step not in ("float", "datetime", "str")
+        )
         if error["type"] == "missing":
             raise InputError(f"{place}: {key} is missing.") from None
         cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         if not isinstance(error["input"], dict):
             key += f" is {str(error['input'])[:60]!r}"
-        raise InputError(f"{place}: {key + ': ' if key else ''}{cause}{'' if cause[-1] in '.?' else '.'}") from None
+        raise InputError(
+            f"{place}: {key + ': ' if key else ''}{cause}{'' if cause[-1] in '.?' else '.'}"
+        ) from None

@@ -9,12 +9,14 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-POINT = np.dtype([("vehicle", "u8"), ("time", "f8"), ("distance", "f4"), ("beside", "f4"), ("speed", "f4")])
+POINT = np.dtype(
+    [("vehicle", "u8"), ("time", "f8"), ("distance", "f4"), ("beside", "f4"), ("speed", "f4")]
+)
 MEMORY_BYTES = 2**29
 
 
 def hash_ids(ids: pl.Series | np.ndarray) -> np.ndarray:
-    """Hashed as text, so that files agree. Two ids that collide must also overlap in time to mix."""
+    """Hashed as text, so that files agree. Colliding ids must also overlap in time to mix."""
     return pl.Series(ids).cast(pl.String).hash().to_numpy()
 
 

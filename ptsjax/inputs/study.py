@@ -14,14 +14,13 @@ from ptsjax import limits
 from ptsjax.errors import InputError, NoEstimateError, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
-from ptsjax.inputs.geometry import Approach, lay_approach, read_features
-from ptsjax.inputs.plans import daily_cycles, fixed_cycles
-from ptsjax.inputs.points import MARGIN_S, METRES, read_feed
-from ptsjax.inputs.schema import DayPlan, MovementKeys, SignalKeys
-from ptsjax.inputs.signal_files import SignalTable, read_signal_table, table_cycles
+from ptsjax.inputs.paths import lay_approaches
+from ptsjax.inputs.points import MARGIN_S, read_feed
+from ptsjax.inputs.schema import MovementKeys
+from ptsjax.inputs.signals import Signals
 from ptsjax.inputs.study_file import check_keys, find_files, read_toml
 from ptsjax.inputs.trips import Trips, make_trips
-from ptsjax.movement import Cycles, Movement, inside
+from ptsjax.movement import Movement, inside
 
 
 @dataclass(frozen=True)
@@ -36,47 +35,78 @@ class Unready:
 class Study:
     """Make one with `load_study` or `make_study`."""
 
-    def __init__(self, given: dict[str, Any], folder: Path, source: str, on_rows: Callable[[int], None] = lambda _: None) -> None:
+    def __init__(
+        self,
+        given: dict[str, Any],
+        folder: Path,
+        source: str,
+        on_rows: Callable[[int], None] = lambda _: None,
+    ) -> None:
         self.source, self.folder = source, folder
         self.keys, self.movements = check_keys(given, folder, source)
         self.clock = Clock(self.keys.timezone)
         start, end = (
             default if instant is None else self.clock.seconds(instant, f"{source}: {key}")
-            for key, instant, default in (("start", self.keys.start, -np.inf), ("end", self.keys.end, np.inf))
+            for key, instant, default in (
+                ("start", self.keys.start, -np.inf),
+                ("end", self.keys.end, np.inf),
+            )
         )
         if np.isfinite(end - start):
             self._check_window(start, end, "")
-        self.approaches = self._lay_approaches()
+        self.approaches = lay_approaches(self.keys, self.movements, folder, source)
         ids = [movement.id for movement in self.movements]
         began = time.perf_counter()
-        self.feed = read_feed(self._sources(), self.keys, ids, self.approaches, self.clock, (start, end), on_rows)
+        self.feed = read_feed(
+            self._sources(), self.keys, ids, self.approaches, self.clock, (start, end), on_rows
+        )
         self.reading_s = time.perf_counter() - began
         self.start, self.end = self._close_window(start, end)
         self.outages, self.silences = windows.find_silences(self.feed.minutes, self.start, self.end)
         if not self.keys.find_outages:
             self.outages = self.silences = windows.union([])
-        excluded = [tuple(self.clock.seconds(at, f"{source}: exclude") for at in span) for span in self.keys.exclude]
-        self.window = windows.intersect(np.array([[self.start, self.end]]), windows.complement(windows.union(np.array(excluded))))
+        excluded = [
+            tuple(self.clock.seconds(at, f"{source}: exclude") for at in span)
+            for span in self.keys.exclude
+        ]
+        self.window = windows.intersect(
+            np.array([[self.start, self.end]]),
+            windows.complement(windows.union(np.array(excluded))),
+        )
         if not len(self.window):
             raise InputError(f"{source}: exclude leaves no time between start and end.")
         if not self.clock.dated and any(period.days for period in self.keys.period):
-            raise InputError(f"{source}: a period names days of the week, but the times are plain seconds with no date.")
-        self.periods = windows.cut_periods(self.keys.period, self.keys.each_day, self.window, self.clock)
-        self._tables: dict[str, SignalTable | InputError] = {}
-        self._check_signals()
+            raise InputError(
+                f"{source}: a period names days of the week, but the times are plain seconds "
+                "with no date."
+            )
+        self.periods = windows.cut_periods(
+            self.keys.period, self.keys.each_day, self.window, self.clock
+        )
+        self._signals = Signals(self.keys, folder, source, self.clock)
+        self._signals.check(self.movements)
 
     def find(self, movement: str | None, period: str | None) -> tuple[int, int]:
         """The indices of a movement and a period. A name may be None where there is only one."""
         indices = []
-        for kind, name, names in (("movement", movement, [keys.id for keys in self.movements]), ("period", period, [each.label for each in self.periods])):
+        for kind, name, names in (
+            ("movement", movement, [keys.id for keys in self.movements]),
+            ("period", period, [each.label for each in self.periods]),
+        ):
             if name not in names and (name is not None or len(names) > 1):
-                cause = f"it has several {kind}s, so name one" if name is None else f'it has no {kind} "{name}"'
+                cause = (
+                    f"it has several {kind}s, so name one"
+                    if name is None
+                    else f'it has no {kind} "{name}"'
+                )
                 raise InputError(f"{self.source}: {cause}. {suggestion(name or '', names)}")
             indices.append(0 if name is None else names.index(name))
         return indices[0], indices[1]
 
     def trips(self, index: int) -> Trips:
-        return make_trips(self.feed.store.get(index), self.approaches.get(index), self.feed.units.get("speed"))
+        return make_trips(
+            self.feed.store.get(index), self.approaches.get(index), self.feed.units.get("speed")
+        )
 
     def load(self, index: int) -> list[Movement | Unready]:
         """One entry for each period of the movement at this index."""
@@ -98,7 +128,7 @@ class Study:
             raise NoEstimateError("The period has no time between the study's start and end.")
         signal = keys.period_signals.get(period.name, keys.signal)
         assert signal is not None
-        cycles, table = self._cycles(signal, keys, period)
+        cycles, table = self._signals.cycles(signal, keys, period)
         known = windows.union(np.stack([cycles.red, cycles.end], axis=1))
         repeated = self.feed.repeated_hours | (table.repeated_hours if table else set())
         observed, left_out = period.windows, {}
@@ -108,15 +138,23 @@ class Study:
             ("no signal data", windows.complement(known)),
         ):
             remaining = windows.intersect(observed, windows.complement(spans))
-            left_out[reason], observed = windows.hours(observed) - windows.hours(remaining), remaining
+            left_out[reason], observed = (
+                windows.hours(observed) - windows.hours(remaining),
+                remaining,
+            )
         observed = observed[np.diff(observed)[:, 0] >= 1]
         if not len(observed):
             raise NoEstimateError(
-                f"No time is left to observe. The signal data runs from {self.clock.show(known[0, 0])} to {self.clock.show(known[-1, 1])}, "
-                f"the period from {self.clock.show(period.windows[0, 0])} to {self.clock.show(period.windows[-1, 1])}. Check the time zones."
+                "No time is left to observe. The signal data runs from "
+                f"{self.clock.show(known[0, 0])} to {self.clock.show(known[-1, 1])}, "
+                f"the period from {self.clock.show(period.windows[0, 0])} to "
+                f"{self.clock.show(period.windows[-1, 1])}. Check the time zones."
             )
         if windows.hours(observed) > limits.PERIOD_HOURS:
-            raise NoEstimateError(f"{windows.hours(observed):,.0f} h is past the limit of {limits.PERIOD_HOURS:,} h. Split the window into periods.")
+            raise NoEstimateError(
+                f"{windows.hours(observed):,.0f} h is past the limit of {limits.PERIOD_HOURS:,} "
+                "h. Split the window into periods."
+            )
         tracks = trips.tracks
         near = windows.union(observed + np.array([-MARGIN_S / 6, MARGIN_S / 6]))
         inputs = {
@@ -125,90 +163,51 @@ class Study:
             "rows_dropped": dict(trips.dropped_rows),
             "signal_rows_dropped": dict(table.dropped if table else Counter()),
             "speed_unit": trips.speed_unit,
-            "hours_left_out": {reason: round(lost, 4) for reason, lost in left_out.items() if lost > 1e-4},
+            "hours_left_out": {
+                reason: round(lost, 4) for reason, lost in left_out.items() if lost > 1e-4
+            },
             "silent_hours": windows.hours(windows.intersect(observed, self.silences)),
             "other_movements": [] if len(tracks.first) else sorted(self.feed.other_movements)[:5],
-            "feed_span": "" if not self.feed.rows or not np.isfinite(self.feed.earliest[0])
-            else f"{self.clock.show(self.feed.earliest[0])} to {self.clock.show(self.feed.latest[0])}",
-        }  # fmt: skip
-        plan = (signal.cycle, signal.green_start) if signal.cycle and isinstance(signal.green_start, float) else None
+            "feed_span": ""
+            if not self.feed.rows or not np.isfinite(self.feed.earliest[0])
+            else f"{self.clock.show(self.feed.earliest[0])} to "
+            f"{self.clock.show(self.feed.latest[0])}",
+        }
+        plan = (
+            (signal.cycle, signal.green_start)
+            if signal.cycle and isinstance(signal.green_start, float)
+            else None
+        )
         return Movement(
-            keys.id, period.label, keys.lanes, tracks.select(inside(near, tracks.time[tracks.first])[tracks.trip]),
-            cycles, observed, self.keys.stated() | keys.stated(), plan, self.clock.zone if self.clock.dated else None, inputs,
-        )  # fmt: skip
-
-    def _cycles(self, signal: SignalKeys, keys: MovementKeys, period: windows.Period) -> tuple[Cycles, SignalTable | None]:
-        span = (self.clock, period.windows[0, 0], period.windows[-1, 1])
-        if signal.file is not None:
-            table = self._table(signal, signal.file)
-            return table_cycles(table, signal, keys.id), table
-        if signal.plans:
-            return daily_cycles(signal.plans, *span), None
-        if period.name in keys.period_signals:
-            timing = signal.model_dump(include={"cycle", "green_start", "green", "yellow"})
-            return daily_cycles([DayPlan.model_validate(timing | {"start": "0:00"})], *span), None
-        return fixed_cycles(signal, *span), None
-
-    def _table(self, signal: SignalKeys, pattern: str) -> SignalTable:
-        inherited = {key: getattr(signal, key) or getattr(self.keys, key) for key in ("date_order", "encoding")}
-        key = signal.model_dump_json(exclude={"device", "phase", "link"})
-        if key not in self._tables:
-            try:
-                paths = find_files(pattern, self.folder, f"{self.source}, signal.file")
-                self._tables[key] = read_signal_table(paths, signal.model_copy(update=inherited), self.clock)
-            except InputError as error:
-                self._tables[key] = error
-        if isinstance(table := self._tables[key], InputError):
-            raise table
-        return table
-
-    def _check_signals(self) -> None:
-        """Read every signal file now. If no movement has a usable signal, the study is refused."""
-        refusals, usable = [], False
-        for movement in self.movements:
-            for signal in filter(None, (movement.signal, *movement.period_signals.values())):
-                try:
-                    if signal.file is not None:
-                        table = self._table(signal, signal.file)
-                        if not usable:
-                            table_cycles(table, signal, movement.id)
-                    usable = True
-                except InputError as error:
-                    refusals.append(error)
-        if not usable:
-            raise refusals[0]
+            keys.id,
+            period.label,
+            keys.lanes,
+            tracks.select(inside(near, tracks.time[tracks.first])[tracks.trip]),
+            cycles,
+            observed,
+            self.keys.stated() | keys.stated(),
+            plan,
+            self.clock.zone if self.clock.dated else None,
+            inputs,
+        )
 
     def _sources(self) -> list[Any]:
         given = self.keys.trajectories
         sources: list[Any] = []
         for entry in given if isinstance(given, list | tuple) else [given]:
             is_path = isinstance(entry, str | PathLike)
-            sources += find_files(str(entry), self.folder, f"{self.source}, trajectories") if is_path else [entry]
+            sources += (
+                find_files(str(entry), self.folder, f"{self.source}, trajectories")
+                if is_path
+                else [entry]
+            )
         if not sources:
             raise InputError(f"{self.source}: trajectories lists no file.")
-        return list({source if isinstance(source, Path) else id(source): source for source in sources}.values())
-
-    def _lay_approaches(self) -> dict[int, Approach]:
-        files: dict[str, dict[tuple[str | None, str], Any]] = {}
-        approaches = {}
-        if not self.keys.geometry and not any(movement.path or movement.stop_bar for movement in self.movements):
-            return {}
-        for index, movement in enumerate(self.movements):
-            place, shapes = f'{self.source}, movement "{movement.id}"', []
-            for kind in ("path", "stop_bar"):
-                own = getattr(movement, kind) or (movement.path if isinstance(movement.path, str) else None)
-                shape = own or self.keys.geometry
-                if isinstance(name := shape, str):
-                    if name not in files:
-                        files[name] = read_features(find_files(name, self.folder, place)[0])
-                    lone = files[name].get((None, kind)) if own or len(self.movements) == 1 else None
-                    shape = files[name].get((movement.id, kind), lone)
-                if shape is None:
-                    hint = f' {name} has no such feature with id "{movement.id}".' if name else ""
-                    raise InputError(f"{place}: {kind} is missing. With GPS points every movement needs a path and a stop_bar.{hint}")
-                shapes.append(shape)
-            approaches[index] = lay_approach(shapes[0], shapes[1], METRES[self.keys.units.distance or "m"], place)
-        return approaches
+        return list(
+            {
+                source if isinstance(source, Path) else id(source): source for source in sources
+            }.values()
+        )
 
     def _close_window(self, start: float, end: float) -> tuple[float, float]:
         """An end that the study leaves open is the first or last point."""
@@ -216,9 +215,17 @@ class Study:
             return start, end
         (first, first_place), (last, last_place) = self.feed.earliest, self.feed.latest
         if not np.isfinite(first):
-            raise InputError(f"{self.source}: the trajectories hold no usable point, and start and end are not both set.")
+            raise InputError(
+                f"{self.source}: the trajectories hold no usable point, and start and end are "
+                "not both set."
+            )
         start, end = start if np.isfinite(start) else first, end if np.isfinite(end) else last
-        self._check_window(start, end, f" The earliest point is at {first_place} and the latest at {last_place}. Set start and end.")
+        self._check_window(
+            start,
+            end,
+            f" The earliest point is at {first_place} and the latest at {last_place}. Set start "
+            "and end.",
+        )
         return start, end
 
     def _check_window(self, start: float, end: float, hint: str) -> None:
@@ -226,7 +233,9 @@ class Study:
         if end <= start:
             raise InputError(f"{self.source}: {span} is empty: end must come after start.{hint}")
         if end - start > limits.WINDOW_DAYS * 86400 or max(abs(start), abs(end)) > 1e11:
-            raise InputError(f"{self.source}: {span} is past the limit of {limits.WINDOW_DAYS} days.{hint}")
+            raise InputError(
+                f"{self.source}: {span} is past the limit of {limits.WINDOW_DAYS} days.{hint}"
+            )
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -238,7 +247,9 @@ def open_study(path: Path, on_rows: Callable[[int], None] = lambda _: None) -> S
     return Study(read_toml(path), path.parent, path.name, on_rows)
 
 
-def make_study(trajectories: Any, movement: dict[str, Any] | list[dict[str, Any]], **keys: Any) -> Study:
+def make_study(
+    trajectories: Any, movement: dict[str, Any] | list[dict[str, Any]], **keys: Any
+) -> Study:
     """A study from a pandas or polars frame, or from paths. Arguments are the study file's keys."""
     movements = [movement] if isinstance(movement, dict) else list(movement)
     return Study({"trajectories": trajectories, "movement": movements, **keys}, Path(), "the study")

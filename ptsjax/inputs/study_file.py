@@ -14,13 +14,45 @@ from ptsjax.errors import InputError, suggestion
 from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
 from ptsjax.inputs.clock import find_zone
 from ptsjax.inputs.columns import Column, plain
+from ptsjax.inputs.layout import ROW, Layout
 from ptsjax.inputs.schema import ConstantKeys, MovementKeys, StudyKeys, TableKeys, validate
-from ptsjax.inputs.tables import ROW, Layout, read_batches
+from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.text import read_text
 
-_SIGNAL_COLUMNS = ("cycle", "green_start", "green", "yellow", "signal_file", "device", "phase", "link")
-_NUMBER_COLUMNS = ("lanes", "cycle", "green_start", "green", "yellow", "phase", "link", *ConstantKeys.model_fields)
-_COLUMNS = tuple(dict.fromkeys(("id", "period", "group", "intersection", "approach", "turn", *_SIGNAL_COLUMNS, *_NUMBER_COLUMNS)))
+_SIGNAL_COLUMNS = (
+    "cycle",
+    "green_start",
+    "green",
+    "yellow",
+    "signal_file",
+    "device",
+    "phase",
+    "link",
+)
+_NUMBER_COLUMNS = (
+    "lanes",
+    "cycle",
+    "green_start",
+    "green",
+    "yellow",
+    "phase",
+    "link",
+    *ConstantKeys.model_fields,
+)
+_COLUMNS = tuple(
+    dict.fromkeys(
+        (
+            "id",
+            "period",
+            "group",
+            "intersection",
+            "approach",
+            "turn",
+            *_SIGNAL_COLUMNS,
+            *_NUMBER_COLUMNS,
+        )
+    )
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -30,7 +62,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else ""
-        hint = " Write paths with / or in single quotes." if "\\" in line else " Use straight quotes." if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
+        hint = (
+            " Write paths with / or in single quotes."
+            if "\\" in line
+            else " Use straight quotes."
+            if re.search("[\u201c\u201d\u2018\u2019]", line)
+            else ""
+        )
         raise InputError(f"{path.name}: it is not valid TOML: {error}.{hint}") from None
 
 
@@ -39,7 +77,9 @@ def find_files(pattern: str, folder: Path, place: str) -> list[Path]:
         try:
             if (path := folder / Path(spelling).expanduser()).is_file():
                 return [path]
-            matches = sorted(folder / name for name in glob.glob(spelling, root_dir=folder, recursive=True))
+            matches = sorted(
+                folder / name for name in glob.glob(spelling, root_dir=folder, recursive=True)
+            )
         except (OSError, ValueError, RuntimeError):
             continue
         if files := [match for match in matches if match.is_file()]:
@@ -47,26 +87,43 @@ def find_files(pattern: str, folder: Path, place: str) -> list[Path]:
     raise InputError(f'{place}: no file matches "{pattern}" in {folder.resolve()}.')
 
 
-def check_keys(given: dict[str, Any], folder: Path, source: str) -> tuple[StudyKeys, list[MovementKeys]]:
+def check_keys(
+    given: dict[str, Any], folder: Path, source: str
+) -> tuple[StudyKeys, list[MovementKeys]]:
     keys: StudyKeys = validate(StudyKeys, given, source)
     movements = list(keys.movement)
-    for path in find_files(keys.movements, folder, f"{source}, movements") if keys.movements else []:
+    for path in (
+        find_files(keys.movements, folder, f"{source}, movements") if keys.movements else []
+    ):
         movements += _read_movement_table(path, keys)
     if not movements:
-        raise InputError(f"{source}: it has no movement. Add a [[movement]] table with id, lanes and signal.")
+        raise InputError(
+            f"{source}: it has no movement. Add a [[movement]] table with id, lanes and signal."
+        )
     periods = [period.name for period in keys.period] or ["all"]
-    for kind, labels in (("movements", [movement.id for movement in movements]), ("periods", periods)):
+    for kind, labels in (
+        ("movements", [movement.id for movement in movements]),
+        ("periods", periods),
+    ):
         label, count = Counter(labels).most_common(1)[0]
         if count > 1:
-            raise InputError(f'{source}: {count} {kind} are called "{label}". Give each its own name.')
+            raise InputError(
+                f'{source}: {count} {kind} are called "{label}". Give each its own name.'
+            )
     zones = [keys.timezone, keys.trajectories_timezone]
     for movement in movements:
         place = f'{source}, movement "{movement.id}"'
         for name in movement.period_signals.keys() - set(periods):
-            raise InputError(f'{place}: period_signals names the period "{name}". {suggestion(name, periods)}')
+            raise InputError(
+                f'{place}: period_signals names the period "{name}". {suggestion(name, periods)}'
+            )
         if movement.signal is None and set(periods) - movement.period_signals.keys():
             raise InputError(f"{place}: signal is missing.")
-        zones += [signal.timezone for signal in (movement.signal, *movement.period_signals.values()) if signal]
+        zones += [
+            signal.timezone
+            for signal in (movement.signal, *movement.period_signals.values())
+            if signal
+        ]
     for zone in set(zones):
         if zone is not None:
             find_zone(zone, source)
@@ -76,7 +133,11 @@ def check_keys(given: dict[str, Any], folder: Path, source: str) -> tuple[StudyK
 def _match_keys(headings: Sequence[str], roles: Sequence[str], _: Any) -> dict[str, Column]:
     """Every heading is kept, so that a misspelt one is refused and not ignored."""
     known = {plain(role): role for role in roles} | {"movement": "id", "movementid": "id"}
-    return {known.get(plain(name), f"?{name}"): Column(index, name.strip()) for index, name in enumerate(headings) if plain(name)}
+    return {
+        known.get(plain(name), f"?{name}"): Column(index, name.strip())
+        for index, name in enumerate(headings)
+        if plain(name)
+    }
 
 
 def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
@@ -88,15 +149,28 @@ def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
             raise InputError(f'{path.name}: unknown column "{role}". {suggestion(role, _COLUMNS)}')
         batch, _ = tidy(raw)
         decimal = decimal_mark(batch, list(_NUMBER_COLUMNS), keys.decimal)
-        table = pl.DataFrame({
-            role: numbers(batch, role, decimal) if role in _NUMBER_COLUMNS else names(batch, role) for role in batch.columns
-        })  # fmt: skip
+        table = pl.DataFrame(
+            {
+                role: numbers(batch, role, decimal)
+                if role in _NUMBER_COLUMNS
+                else names(batch, role)
+                for role in batch.columns
+            }
+        )
         for line, cells in zip(batch.frame[ROW], table.iter_rows(named=True), strict=True):
             row = {key: value for key, value in cells.items() if value is not None}
-            signal = {key.removeprefix("signal_"): row.pop(key) for key in _SIGNAL_COLUMNS if key in row}
+            signal = {
+                key.removeprefix("signal_"): row.pop(key) for key in _SIGNAL_COLUMNS if key in row
+            }
             period, place = row.pop("period", None), f"{path.name}, {batch.place} {line}"
             entry = entries.setdefault(row.get("id", place), (row, place))[0]
-            target, key = (entry.setdefault("period_signals", {}), period) if period else (entry, "signal")
-            if target.setdefault(key, signal) != signal or any(entry.setdefault(k, v) != v for k, v in list(row.items())):
-                raise InputError(f'{place}: movement "{row["id"]}" was given other values in an earlier row.')
+            target, key = (
+                (entry.setdefault("period_signals", {}), period) if period else (entry, "signal")
+            )
+            if target.setdefault(key, signal) != signal or any(
+                entry.setdefault(k, v) != v for k, v in list(row.items())
+            ):
+                raise InputError(
+                    f'{place}: movement "{row["id"]}" was given other values in an earlier row.'
+                )
     return [validate(MovementKeys, entry, place) for entry, place in entries.values()]

@@ -28,7 +28,9 @@ def xml_batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
             rows.append((attributes.get("time", step_time), *values, parser.CurrentLineNumber))
 
     def entity(*_: Any) -> None:
-        raise InputError(f"{path.name}, line {parser.CurrentLineNumber}: XML entities are not accepted.")
+        raise InputError(
+            f"{path.name}, line {parser.CurrentLineNumber}: XML entities are not accepted."
+        )
 
     parser.StartElementHandler, parser.EntityDeclHandler = element, entity
     with open_text(path) as stream:
@@ -39,7 +41,9 @@ def xml_batches(path: Path, size: int) -> Iterator[pl.DataFrame]:
                 parser.Parse(text.encode(), finished)
             except expat.ExpatError as error:
                 cause = expat.ErrorString(error.code)
-                raise InputError(f"{path.name}, line {error.lineno}: broken XML ({cause}). Was it cut short?") from None
+                raise InputError(
+                    f"{path.name}, line {error.lineno}: broken XML ({cause}). Was it cut short?"
+                ) from None
             if kind and rows and (finished or len(rows) >= size):
                 schema = dict.fromkeys(("time", *_FIELDS[kind]), pl.String) | {"row": pl.Int64}
                 yield pl.DataFrame(rows, schema=schema, orient="row")

@@ -33,13 +33,22 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """Unzips gzip by its signature. Anything that goes wrong while reading names the file."""
     try:
         if path.stat().st_size > limits.FILE_BYTES:
-            raise InputError(f"{path.name}: the file is past the limit of {limits.FILE_BYTES >> 30} GiB. Split it.")
+            raise InputError(
+                f"{path.name}: the file is past the limit of {limits.FILE_BYTES >> 30} GiB. "
+                "Split it."
+            )
         with path.open("rb") as raw:
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            yield (
+                cast(IO[bytes], gzip.GzipFile(fileobj=raw))
+                if raw.peek(2)[:2] == b"\x1f\x8b"
+                else raw
+            )
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file.") from None
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
-        raise InputError(f"{path.name}: it cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        raise InputError(
+            f"{path.name}: it cannot be read: {getattr(error, 'strerror', None) or error}."
+        ) from None
 
 
 @contextmanager
@@ -53,9 +62,13 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
             found = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         name = found or (None if head.startswith(codecs.BOM_UTF8) else encoding)
         try:
-            text = io.TextIOWrapper(stream, name or "utf-8-sig", "strict" if name else "ptsjax.cp1252")
+            text = io.TextIOWrapper(
+                stream, name or "utf-8-sig", "strict" if name else "ptsjax.cp1252"
+            )
         except LookupError:
-            raise InputError(f'{path.name}: encoding "{encoding}" is unknown. Try "cp1250" or "shift_jis".') from None
+            raise InputError(
+                f'{path.name}: encoding "{encoding}" is unknown. Try "cp1250" or "shift_jis".'
+            ) from None
         yield text
 
 
@@ -63,5 +76,7 @@ def read_text(path: Path) -> str:
     with open_text(path) as stream:
         text = stream.read(limits.SMALL_FILE_BYTES + 1)
     if len(text) > limits.SMALL_FILE_BYTES:
-        raise InputError(f"{path.name}: the file is past the limit of {limits.SMALL_FILE_BYTES >> 20} MiB.")
+        raise InputError(
+            f"{path.name}: the file is past the limit of {limits.SMALL_FILE_BYTES >> 20} MiB."
+        )
     return text.rstrip("\x1a\0")

@@ -9,7 +9,14 @@ from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
 from ptsjax.movement import Flags, Floats, Ints, Tracks
 
-SPEED_UNITS = {"m/s": 1.0, "km/h": 3.6, "mph": 2.23694, "ft/s": 3.28084, "knots": 1.94384, "cm/s": 100.0}
+SPEED_UNITS = {
+    "m/s": 1.0,
+    "km/h": 3.6,
+    "mph": 2.23694,
+    "ft/s": 3.28084,
+    "knots": 1.94384,
+    "cm/s": 100.0,
+}
 """Each unit's reading for 1 m/s."""
 UPSTREAM_M = 20.0
 EXIT_M = 45.0
@@ -30,18 +37,30 @@ class Trips:
 def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | None) -> Trips:
     points = _in_order(points)
     vehicle, time = points["vehicle"], points["time"]
-    distance, beside, speed = (points[name].astype(float) for name in ("distance", "beside", "speed"))
+    distance, beside, speed = (
+        points[name].astype(float) for name in ("distance", "beside", "speed")
+    )
     rows = Counter[str]()
     repeats = _follows(vehicle) & (np.diff(time, prepend=np.nan) == 0)
-    if np.sum(repeats & (np.abs(np.diff(distance, prepend=np.nan)) > 3)) > max(0.15 * len(time), 10):
+    if np.sum(repeats & (np.abs(np.diff(distance, prepend=np.nan)) > 3)) > max(
+        0.15 * len(time), 10
+    ):
         raise NoEstimateError(
-            "Vehicles are in several places at the same time. The times were rounded (a spreadsheet "
-            "drops seconds and digits) or the id column does not tell vehicles apart. Check the export."
+            "Vehicles are in several places at the same time. The times were rounded (a "
+            "spreadsheet "
+            "drops seconds and digits) or the id column does not tell vehicles apart. Check the "
+            "export."
         )
     keep = np.flatnonzero(~repeats)
-    spikes = _spikes(vehicle[keep], time[keep], distance[keep]) & (np.abs(beside[keep]) <= ON_PATH_M)
-    rows.update({"repeated time": int(repeats.sum()), "position jumps and returns": int(spikes.sum())})
-    vehicle, time, distance, beside, speed = (column[keep[~spikes]] for column in (vehicle, time, distance, beside, speed))
+    spikes = _spikes(vehicle[keep], time[keep], distance[keep]) & (
+        np.abs(beside[keep]) <= ON_PATH_M
+    )
+    rows.update(
+        {"repeated time": int(repeats.sum()), "position jumps and returns": int(spikes.sum())}
+    )
+    vehicle, time, distance, beside, speed = (
+        column[keep[~spikes]] for column in (vehicle, time, distance, beside, speed)
+    )
 
     gap, moved = np.diff(time, prepend=-np.inf), np.diff(distance, prepend=np.nan)
     on_path = np.abs(beside) <= ON_PATH_M
@@ -49,22 +68,30 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
     turned_back = (moved < -50) & ((on_path & np.roll(on_path, 1)) | (gap > 45))
     # Back on the approach after leaving by the exit: it has turned round.
     side = np.where(on_path, (distance > EXIT_M).astype(int) - (distance < -UPSTREAM_M), 0)
-    last_side = side[np.maximum.accumulate(np.where((side != 0) | new_visit, np.arange(len(side)), 0))]
+    last_side = side[
+        np.maximum.accumulate(np.where((side != 0) | new_visit, np.arange(len(side)), 0))
+    ]
     trip = np.cumsum(new_visit | turned_back | ((side < 0) & (np.roll(last_side, 1) > 0))) - 1
     reasons, wanted = _judge(trip, distance, on_path, approach)
     # Driving against the path breaks a visit into pieces, which count as one dropped trip.
     visit = (np.cumsum(new_visit) - 1)[np.flatnonzero(np.diff(trip, prepend=-1))]
     against = np.bincount(visit)[visit] > 1
-    dropped = Counter({
-        reason: len(np.unique(visit[failed & ~against])) for reason, failed in reasons.items()
-    })  # fmt: skip
+    dropped = Counter(
+        {reason: len(np.unique(visit[failed & ~against])) for reason, failed in reasons.items()}
+    )
     good = ~np.any(list(reasons.values()), axis=0)
     dropped["drives the other way"] += len(np.setdiff1d(visit[against], visit[good]))
     kept = wanted & good[trip]
     rows["off the path"] = int(np.sum(~wanted & good[trip]))
     tracks = Tracks(trip, time, distance, speed).select(kept)
     speed, unit = _speed_in_mps(tracks, speed_unit)
-    return Trips(Tracks(tracks.trip, tracks.time, tracks.distance, speed), vehicle[kept][tracks.first], +rows, +dropped, unit)
+    return Trips(
+        Tracks(tracks.trip, tracks.time, tracks.distance, speed),
+        vehicle[kept][tracks.first],
+        +rows,
+        +dropped,
+        unit,
+    )
 
 
 def _follows(vehicle: np.ndarray) -> Flags:
@@ -77,24 +104,34 @@ def _in_order(points: np.ndarray) -> np.ndarray:
     heads = points["vehicle"][~follows]
     if len(np.unique(heads)) == len(heads) and np.all(np.diff(points["time"])[follows[1:]] > 0):
         return points
-    return points[np.lexsort((points["speed"], points["distance"], points["time"], points["vehicle"]))]
+    return points[
+        np.lexsort((points["speed"], points["distance"], points["time"], points["vehicle"]))
+    ]
 
 
 def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:
     """Points that lie far outside the span between their two neighbours."""
-    inner = _follows(vehicle) & np.roll(_follows(vehicle), -1) & (np.roll(time, -1) - np.roll(time, 1) < 65)
+    inner = (
+        _follows(vehicle)
+        & np.roll(_follows(vehicle), -1)
+        & (np.roll(time, -1) - np.roll(time, 1) < 65)
+    )
     before, after = np.roll(distance, 1), np.roll(distance, -1)
     outside = np.maximum(distance - np.maximum(before, after), np.minimum(before, after) - distance)
     return inner & (outside > 30) & (after > before - 30)
 
 
-def _judge(trip: Ints, distance: Floats, on_path: Flags, approach: Approach | None) -> tuple[dict[str, Flags], Flags]:
+def _judge(
+    trip: Ints, distance: Floats, on_path: Flags, approach: Approach | None
+) -> tuple[dict[str, Flags], Flags]:
     """For each reason, the trips dropped for it; and the points to keep of the others."""
     trips, point = int(trip.max(initial=-1)) + 1, np.arange(len(trip))
     starts = np.flatnonzero(np.diff(trip, prepend=-1))
 
     def most(values: np.ndarray, where: Flags | bool, missing: float) -> Floats:
-        return np.maximum.reduceat(np.where(where, values, missing), starts) if trips else np.empty(0)
+        return (
+            np.maximum.reduceat(np.where(where, values, missing), starts) if trips else np.empty(0)
+        )
 
     last_upstream = most(point, on_path & (distance < (-UPSTREAM_M if approach else 0)), -1)
     turned = unseen = np.zeros(trips, bool)
@@ -128,7 +165,9 @@ def _judge(trip: Ints, distance: Floats, on_path: Flags, approach: Approach | No
     # One that turned round on the approach starts where it did so.
     lowest = -most(-distance, wanted, -np.inf)
     turn = most(point, wanted & (distance == lowest[trip]), -1)
-    return tests, wanted & ((point >= turn[trip]) | (lowest > np.append(distance, 0)[first.astype(int)] - 50)[trip])
+    return tests, wanted & (
+        (point >= turn[trip]) | (lowest > np.append(distance, 0)[first.astype(int)] - 50)[trip]
+    )
 
 
 def _speed_in_mps(tracks: Tracks, stated: str | None) -> tuple[Floats, str | None]:
@@ -139,10 +178,16 @@ def _speed_in_mps(tracks: Tracks, stated: str | None) -> tuple[Floats, str | Non
     usable &= reported >= (np.median(reported[usable]) if usable.any() else 0)
     travelled = np.diff(tracks.distance)[usable].sum()
     if usable.sum() < 5 or travelled <= 0:
-        return (speed / SPEED_UNITS[stated], stated) if stated and usable.any() else (speed * np.nan, None)
+        return (
+            (speed / SPEED_UNITS[stated], stated)
+            if stated and usable.any()
+            else (speed * np.nan, None)
+        )
     ratio = (reported * elapsed)[usable].sum() / travelled
     # Knots lie near mph and feet near km/h, so the rarer unit must be stated.
-    evident = min(("m/s", "km/h", "mph", "cm/s"), key=lambda unit: abs(np.log(ratio / SPEED_UNITS[unit])))
+    evident = min(
+        ("m/s", "km/h", "mph", "cm/s"), key=lambda unit: abs(np.log(ratio / SPEED_UNITS[unit]))
+    )
     unit = stated or ("ft/s" if abs(ratio / SPEED_UNITS["ft/s"] - 1) < 0.03 else evident)
     if abs(np.log(ratio / SPEED_UNITS[unit])) > 0.22:
         fits = abs(np.log(ratio / SPEED_UNITS[evident])) <= 0.22

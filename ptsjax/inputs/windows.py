@@ -45,7 +45,9 @@ def find_silences(minutes: Ints, start: float, end: float) -> tuple[Floats, Floa
         return union([]), union([])
     marks = np.concatenate([[start // 60 - 1], minutes, [np.ceil(end / 60)]])
     gap = np.flatnonzero(np.diff(marks) > OUTAGE_MINUTES)
-    before = np.searchsorted(minutes, marks[gap], "right") - np.searchsorted(minutes, marks[gap] - 60, "right")
+    before = np.searchsorted(minutes, marks[gap], "right") - np.searchsorted(
+        minutes, marks[gap] - 60, "right"
+    )
     after = np.searchsorted(minutes, marks[gap + 1] + 60) - np.searchsorted(minutes, marks[gap + 1])
     at_end = (gap == 0) | (gap == len(minutes))
     occupied = np.where(at_end, np.maximum(before, after), np.minimum(before, after)) / 61
@@ -62,14 +64,18 @@ class Period:
     windows: Floats
 
 
-def cut_periods(periods: list[PeriodKeys], each_day: bool, window: Floats, clock: Clock) -> list[Period]:
+def cut_periods(
+    periods: list[PeriodKeys], each_day: bool, window: Floats, clock: Clock
+) -> list[Period]:
     if not periods and not each_day:
         return [Period("all", "all", window)]
     result = []
     for period in periods or [PeriodKeys(name="all")]:
         length = (period.end - period.start) % 86400 or 86400
         by_day = {
-            day: intersect(window, union([(clock.at(day, period.start), clock.at(day, period.start + length))]))
+            day: intersect(
+                window, union([(clock.at(day, period.start), clock.at(day, period.start + length))])
+            )
             for day in clock.days(window[0, 0], window[-1, 1])
             if period.days is None or day.weekday() in period.days
         }
@@ -77,7 +83,13 @@ def cut_periods(periods: list[PeriodKeys], each_day: bool, window: Floats, clock
         if by_day and (each_day or period.each_day):
             for day, spans in by_day.items():
                 date = day.isoformat() if clock.dated else f"day {day.toordinal() - 719162}"
-                result.append(Period(f"{period.name} {date}" if periods else date, period.name, spans))
+                result.append(
+                    Period(f"{period.name} {date}" if periods else date, period.name, spans)
+                )
         else:
-            result.append(Period(period.name, period.name, union(np.concatenate([union([]), *by_day.values()]))))
+            result.append(
+                Period(
+                    period.name, period.name, union(np.concatenate([union([]), *by_day.values()]))
+                )
+            )
     return result

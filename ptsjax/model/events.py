@@ -43,7 +43,9 @@ class Events(eqx.Module):
     binary: bool = eqx.field(static=True)
 
     def changed(self, **fields: Any) -> "Events":
-        """Like `dataclasses.replace`, without Equinox's checks, which cost as much as a filter pass."""
+        """Like `dataclasses.replace`, without Equinox's checks, which cost as much as a filter
+        pass.
+        """
         other = copy.copy(self)
         vars(other).update(fields)
         return other

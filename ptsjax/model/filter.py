@@ -29,7 +29,9 @@ def scan_events(
 
     events = jax.tree.map(jnp.asarray, events)
     inputs = (events.live, counts, events.served, events.observation, events.reset, *extra)
-    return lax.scan(lambda c, x: lax.cond(x[0], run, skip, c, *x[1:]), carry, inputs, reverse=reverse)
+    return lax.scan(
+        lambda c, x: lax.cond(x[0], run, skip, c, *x[1:]), carry, inputs, reverse=reverse
+    )
 
 
 def _normalise(weights: Array, total: Array) -> Array:

@@ -39,9 +39,13 @@ def log_likelihood(
     cannot have give -inf.
     """
     dtype = jnp.result_type(float)
-    arrival = jnp.broadcast_to(jnp.asarray(volume_vph, dtype), (events.bins,)) * events.unit_s / 3600
+    arrival = (
+        jnp.broadcast_to(jnp.asarray(volume_vph, dtype), (events.bins,)) * events.unit_s / 3600
+    )
     share = jnp.asarray(penetration, dtype)
     limit = 1 if events.binary else jnp.inf
     valid = jnp.all((arrival > 0) & (arrival < limit)) & (share > 0) & (share <= 1)
     arrival, share = jnp.where(valid, arrival, 0.1), jnp.where(valid, share, 0.1)
-    return jnp.where(valid, joint_term(events, arrival, share, queue_scale, backward_term), -jnp.inf)
+    return jnp.where(
+        valid, joint_term(events, arrival, share, queue_scale, backward_term), -jnp.inf
+    )

@@ -24,8 +24,12 @@ def chunked_term(events: Events, counts: Counts, chunks: int) -> Float[Array, ""
     """
 
     def step(future: Array, pmf: Array, served: Array, emission: Array, reset: Array) -> Any:
-        earlier = jax.vmap(lambda row: correlate(before_service(row * emission, served), pmf))(future)
-        earlier = jnp.where(reset, jnp.sum(earlier * events.initial[None], 1, keepdims=True), earlier)
+        earlier = jax.vmap(lambda row: correlate(before_service(row * emission, served), pmf))(
+            future
+        )
+        earlier = jnp.where(
+            reset, jnp.sum(earlier * events.initial[None], 1, keepdims=True), earlier
+        )
         scale = jnp.maximum(earlier.max(axis=1), jnp.finfo(earlier.dtype).tiny)
         return earlier / scale[:, None], scale
 

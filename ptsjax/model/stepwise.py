@@ -38,7 +38,9 @@ def stepwise_filter(
         joins, green, reset, row = now
         queue = jnp.where(reset, empty, queue)
         joined = jnp.pad(queue, (0, 1)) * (1 - joins) + jnp.pad(queue, (1, 0)) * joins
-        queue = jnp.where(green, joined[1:].at[0].add(joined[0]), joined[:-1].at[-1].add(joined[-1]))
+        queue = jnp.where(
+            green, joined[1:].at[0].add(joined[0]), joined[:-1].at[-1].add(joined[-1])
+        )
         joint = queue * emission[row]
         evidence = joint.sum()
         queue = joint / jnp.where(evidence > 0, evidence, 1)

@@ -14,7 +14,17 @@ from ptsjax.movement import Floats
 from ptsjax.report.tables import floats, rounded
 
 _APPROACHES = {"northbound": "NB", "southbound": "SB", "eastbound": "EB", "westbound": "WB"}
-_TURNS = {"u": "U-turn", "uturn": "U-turn", "l": "Left", "left": "Left", "t": "Through", "thru": "Through", "through": "Through", "r": "Right", "right": "Right"}
+_TURNS = {
+    "u": "U-turn",
+    "uturn": "U-turn",
+    "l": "Left",
+    "left": "Left",
+    "t": "Through",
+    "thru": "Through",
+    "through": "Through",
+    "r": "Right",
+    "right": "Right",
+}
 _ORDER = [*_APPROACHES.values(), *dict.fromkeys(_TURNS.values())]
 
 
@@ -28,7 +38,11 @@ def _interval(draws: Floats, level: float, most: float = np.inf) -> Interval:
 
 
 def _with_demand(estimates: list[Estimate]) -> list[tuple[Estimate, Floats]]:
-    return [(estimate, estimate.arrays["demand_vph"]) for estimate in estimates if "demand_vph" in estimate.arrays]
+    return [
+        (estimate, estimate.arrays["demand_vph"])
+        for estimate in estimates
+        if "demand_vph" in estimate.arrays
+    ]
 
 
 def volumes_table(estimates: list[Estimate], level: float) -> pl.DataFrame:
@@ -38,9 +52,22 @@ def volumes_table(estimates: list[Estimate], level: float) -> pl.DataFrame:
             means = draws.reshape(len(draws), -1, slots).mean(axis=2)
             for index in np.flatnonzero(np.isfinite(means[0])):
                 interval = _interval(means[:, index], level)
-                rows.append((estimate.movement, estimate.period, _clock(index * slots), 15 * slots, round(interval.estimate * slots / 4, 1), *rounded(interval, 1)))
+                rows.append(
+                    (
+                        estimate.movement,
+                        estimate.period,
+                        _clock(index * slots),
+                        15 * slots,
+                        round(interval.estimate * slots / 4, 1),
+                        *rounded(interval, 1),
+                    )
+                )
     schema = {**dict.fromkeys(("movement", "period", "start"), pl.String), "minutes": pl.Int64}
-    return pl.DataFrame(rows, schema=schema | floats("vehicles", "volume_vph", "volume_low", "volume_high"), orient="row")
+    return pl.DataFrame(
+        rows,
+        schema=schema | floats("vehicles", "volume_vph", "volume_low", "volume_high"),
+        orient="row",
+    )
 
 
 def _peak_hour(volumes: Floats) -> np.ndarray | None:
@@ -56,15 +83,41 @@ def peaks_table(estimates: list[Estimate], level: float) -> pl.DataFrame:
         if (hour := _peak_hour(draws.mean(axis=0))) is not None:
             volume = draws[:, hour].mean(axis=1)
             factor = _interval(volume / draws[:, hour].max(axis=1), level, most=1)
-            rows.append((estimate.movement, estimate.period, _clock(hour[0]), *rounded(_interval(volume, level), 1), *rounded(factor, 3)))
-    numbers = floats("volume_vph", "volume_low", "volume_high", "peak_hour_factor", "peak_hour_factor_low", "peak_hour_factor_high")
-    return pl.DataFrame(rows, schema=dict.fromkeys(("movement", "period", "peak_hour"), pl.String) | numbers, orient="row")
+            rows.append(
+                (
+                    estimate.movement,
+                    estimate.period,
+                    _clock(hour[0]),
+                    *rounded(_interval(volume, level), 1),
+                    *rounded(factor, 3),
+                )
+            )
+    numbers = floats(
+        "volume_vph",
+        "volume_low",
+        "volume_high",
+        "peak_hour_factor",
+        "peak_hour_factor_low",
+        "peak_hour_factor_high",
+    )
+    return pl.DataFrame(
+        rows,
+        schema=dict.fromkeys(("movement", "period", "peak_hour"), pl.String) | numbers,
+        orient="row",
+    )
 
 
 def turning_table(estimates: list[Estimate], movements: list[MovementKeys]) -> pl.DataFrame:
-    """A row for each interval, and a column for each approach and turn. Unknown counts stay empty."""
+    """A row for each interval, and a column for each approach and turn. Unknowns stay empty."""
     places = {
-        keys.id: (keys.intersection, _APPROACHES.get(plain(keys.approach), keys.approach.upper() if len(keys.approach) == 2 else keys.approach), _TURNS.get(plain(keys.turn), keys.turn))
+        keys.id: (
+            keys.intersection,
+            _APPROACHES.get(
+                plain(keys.approach),
+                keys.approach.upper() if len(keys.approach) == 2 else keys.approach,
+            ),
+            _TURNS.get(plain(keys.turn), keys.turn),
+        )
         for keys in movements
         if keys.intersection and keys.approach and keys.turn
     }
@@ -72,23 +125,41 @@ def turning_table(estimates: list[Estimate], movements: list[MovementKeys]) -> p
     counts: defaultdict[tuple[str, str], dict[tuple[str, str], Floats]] = defaultdict(dict)
     for estimate in (estimate for estimate in estimates if estimate.movement in places):
         intersection, approach, turn = places[estimate.movement]
-        quarters = np.median(estimate.arrays.get("demand_vph", np.full((1, SLOTS), np.nan)), axis=0) / 4
-        values = np.append(quarters, estimate.volume_vph.estimate if estimate.volume_vph else np.nan)
+        quarters = (
+            np.median(estimate.arrays.get("demand_vph", np.full((1, SLOTS), np.nan)), axis=0) / 4
+        )
+        values = np.append(
+            quarters, estimate.volume_vph.estimate if estimate.volume_vph else np.nan
+        )
         columns = counts[intersection, estimate.period]
         columns[approach, turn] = columns.get((approach, turn), 0) + values
-    turns = sorted({key for columns in counts.values() for key in columns}, key=lambda key: [(_ORDER.index(part) if part in _ORDER else 99, part) for part in key])
+    turns = sorted(
+        {key for columns in counts.values() for key in columns},
+        key=lambda key: [(_ORDER.index(part) if part in _ORDER else 99, part) for part in key],
+    )
     rows = []
     for (intersection, period), columns in counts.items():
         table = np.round(np.array(list(columns.values())))
         seen = np.isfinite(table[:, :SLOTS]).any(axis=0)
         lines = {_clock(slot): table[:, slot] for slot in np.flatnonzero(seen)}
-        if (hour := _peak_hour(np.where(seen, np.nansum(table[:, :SLOTS], axis=0), np.nan))) is not None:
+        if (
+            hour := _peak_hour(np.where(seen, np.nansum(table[:, :SLOTS], axis=0), np.nan))
+        ) is not None:
             lines[f"peak hour from {_clock(hour[0])}"] = table[:, hour].sum(axis=1)
         lines["mean hour"] = table[:, SLOTS]
         for label, line in lines.items():
             cells = dict(zip(columns, line, strict=True))
             values = [cells.get(turn, np.nan) for turn in turns] + [line.sum()]
-            rows.append((intersection, period, label, *(None if np.isnan(value) else int(value) for value in values)))
+            rows.append(
+                (
+                    intersection,
+                    period,
+                    label,
+                    *(None if np.isnan(value) else int(value) for value in values),
+                )
+            )
     names = [f"{approach} {turn}".lstrip("=+-@ ") for approach, turn in turns]
-    schema = dict.fromkeys(("intersection", "period", "interval"), pl.String) | dict.fromkeys([*names, "total"], pl.Int64)
+    schema = dict.fromkeys(("intersection", "period", "interval"), pl.String) | dict.fromkeys(
+        [*names, "total"], pl.Int64
+    )
     return pl.DataFrame(rows, schema=schema, orient="row")

@@ -45,30 +45,71 @@ def _span(interval: Interval | None, scale: float = 1, digits: int = 0) -> tuple
 def _picture(fit: Fit) -> str:
     has_day = "demand_vph" in fit.estimate.arrays
     figure = Figure((12, 12.6 + 2.9 * has_day), layout="constrained")
-    axes = figure.subplot_mosaic("AB;CD;EE;FF" + ";GG" * has_day, height_ratios=[1, 1, 0.7, 1] + [0.8] * has_day)
-    drawings = (figures.time_space, figures.joint_posterior, figures.arrival_profile, figures.stop_positions, figures.queue_cycles, figures.pts_diagram, figures.daily_demand)
+    axes = figure.subplot_mosaic(
+        "AB;CD;EE;FF" + ";GG" * has_day, height_ratios=[1, 1, 0.7, 1] + [0.8] * has_day
+    )
+    drawings = (
+        figures.time_space,
+        figures.joint_posterior,
+        figures.arrival_profile,
+        figures.stop_positions,
+        figures.queue_cycles,
+        figures.pts_diagram,
+        figures.daily_demand,
+    )
     for ax, draw in zip(axes.values(), drawings, strict=False):
         draw(ax, fit)
     return base64.b64encode(to_png(figure, 100)).decode()
 
 
 def render_report(
-    study: Study, settings: Settings, estimates: list[Estimate], fit: Callable[[str, str], Fit],
-    turning: pl.DataFrame, peaks: pl.DataFrame, detail: Sequence[str],
-) -> str:  # fmt: skip
-    ordered = sorted(estimates, key=lambda estimate: ("failed", "warning", "ok").index(estimate.status))
+    study: Study,
+    settings: Settings,
+    estimates: list[Estimate],
+    fit: Callable[[str, str], Fit],
+    turning: pl.DataFrame,
+    peaks: pl.DataFrame,
+    detail: Sequence[str],
+) -> str:
+    ordered = sorted(
+        estimates, key=lambda estimate: ("failed", "warning", "ok").index(estimate.status)
+    )
     drawable = [estimate for estimate in ordered if "unseen" in estimate.arrays]
     asked = [estimate for estimate in drawable if estimate.movement in detail]
-    chosen = asked + [estimate for estimate in drawable if estimate.movement not in detail][: max(MOST_DETAILED - len(asked), 0)]
+    chosen = (
+        asked
+        + [estimate for estimate in drawable if estimate.movement not in detail][
+            : max(MOST_DETAILED - len(asked), 0)
+        ]
+    )
     sections: list[dict[str, Any]] = []
     for estimate in chosen:
         try:
-            sections.append({"estimate": estimate, "picture": _picture(fit(estimate.movement, estimate.period))})
+            sections.append(
+                {"estimate": estimate, "picture": _picture(fit(estimate.movement, estimate.period))}
+            )
         except Exception as error:  # a figure must never cost the study its results
             sections.append({"estimate": estimate, "error": f"{type(error).__name__}: {error}"})
-    environment = jinja2.Environment(loader=jinja2.PackageLoader("ptsjax.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ptsjax.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     return environment.get_template("report.html.jinja").render(
-        study=study, settings=settings, estimates=ordered, sections=sections, turning=turning, peaks=peaks,
-        anchors={(estimate.movement, estimate.period): number for number, estimate in enumerate(chosen, 1)},
-        undrawn=len(drawable) - len(chosen), span=_span, measures=_MEASURES, constants=_CONSTANTS, version=ptsjax.__version__,
-    )  # fmt: skip
+        study=study,
+        settings=settings,
+        estimates=ordered,
+        sections=sections,
+        turning=turning,
+        peaks=peaks,
+        anchors={
+            (estimate.movement, estimate.period): number
+            for number, estimate in enumerate(chosen, 1)
+        },
+        undrawn=len(drawable) - len(chosen),
+        span=_span,
+        measures=_MEASURES,
+        constants=_CONSTANTS,
+        version=ptsjax.__version__,
+    )

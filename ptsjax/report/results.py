@@ -1,7 +1,6 @@
 """What an estimate returns, and the files that it becomes."""
 
 import hashlib
-import io
 import json
 import platform
 from collections.abc import Sequence
@@ -23,17 +22,36 @@ from ptsjax.fitting.fit import Fit
 from ptsjax.inputs.study import Study
 from ptsjax.movement import Movement
 from ptsjax.report import day_tables, tables
+from ptsjax.report.draws import to_netcdf
 from ptsjax.settings import Settings
 
 FORMAT_VERSION = 1
-_OPTIONAL = {"profiles": "profiles.csv", "volumes": "volumes.csv", "peak_hours": "peak_hours.csv", "turning_counts": "turning_counts.csv"}
+_OPTIONAL = {
+    "profiles": "profiles.csv",
+    "volumes": "volumes.csv",
+    "peak_hours": "peak_hours.csv",
+    "turning_counts": "turning_counts.csv",
+}
 
 
 class Results:
     """Each table is a polars frame with the columns of its CSV file."""
 
-    def __init__(self, study: Study, settings: Settings, estimates: list[Estimate], device: str, about: dict[str, Any]) -> None:
-        self._study, self._settings, self._estimates, self._device, self._about = study, settings, estimates, device, about
+    def __init__(
+        self,
+        study: Study,
+        settings: Settings,
+        estimates: list[Estimate],
+        device: str,
+        about: dict[str, Any],
+    ) -> None:
+        self._study, self._settings, self._estimates, self._device, self._about = (
+            study,
+            settings,
+            estimates,
+            device,
+            about,
+        )
 
     @cached_property
     def estimates(self) -> pl.DataFrame:
@@ -70,45 +88,79 @@ class Results:
         packages = ("jax", "jaxlib", "numpyro", "blackjax", "optax", "equinox", "numpy", "polars")
         return {
             "format_version": FORMAT_VERSION,
-            "versions": {"ptsjax": ptsjax.__version__, "python": platform.python_version()} | {name: version(name) for name in packages},
+            "versions": {"ptsjax": ptsjax.__version__, "python": platform.python_version()}
+            | {name: version(name) for name in packages},
             **self._about,
             "seed": self._settings.seed,
             "settings": asdict(self._settings),
             "study": {
-                "file": study.source, "start": study.start, "end": study.end, "timezone": study.clock.zone, "rows": feed.rows,
-                "rows_dropped": dict(feed.dropped), "columns": feed.columns, "units": feed.units, "outages": study.outages.tolist(),
+                "file": study.source,
+                "start": study.start,
+                "end": study.end,
+                "timezone": study.clock.zone,
+                "rows": feed.rows,
+                "rows_dropped": dict(feed.dropped),
+                "columns": feed.columns,
+                "units": feed.units,
+                "outages": study.outages.tolist(),
             },
             "movements": [
                 {"movement": e.movement, "period": e.period, "status": e.status, "method": e.method}
-                | {key: value for key, value in e.details.items() if key not in ("poolable", "retry")}
+                | {
+                    key: value
+                    for key, value in e.details.items()
+                    if key not in ("poolable", "retry")
+                }
                 for e in self._estimates
             ],
-        }  # fmt: skip
+        }
 
     def fit(self, movement: str | None = None, period: str | None = None) -> Fit:
         """One movement's fit. Either name may be left out where the study has only one."""
         index, number = self._study.find(movement, period)
-        estimate, loaded = self._estimates[index * len(self._study.periods) + number], self._study.load(index)[number]
+        estimate, loaded = (
+            self._estimates[index * len(self._study.periods) + number],
+            self._study.load(index)[number],
+        )
         if "unseen" not in estimate.arrays or not isinstance(loaded, Movement):
             raise InputError(f'Movement "{estimate.movement}" has no fit. {estimate.message}')
         return Fit(loaded, self._settings, estimate, self._device)
 
-    def write(self, out: str | PathLike[str], report: bool = True, detail: Sequence[str] = ()) -> None:
+    def write(
+        self, out: str | PathLike[str], report: bool = True, detail: Sequence[str] = ()
+    ) -> None:
         """Write the files of `ptsjax estimate`. `detail` names movements to draw in the report."""
         with claim(Path(out)) as folder:
             self._publish(folder, report, detail)
 
     def _publish(self, folder: Folder, report: bool, detail: Sequence[str]) -> None:
-        files = {f"{name}.csv": tables.to_csv(getattr(self, name)) for name in ("estimates", "queues", "measures")}
-        files |= {file: tables.to_csv(table) for name, file in _OPTIONAL.items() if len(table := getattr(self, name))}
+        files = {
+            f"{name}.csv": tables.to_csv(getattr(self, name))
+            for name in ("estimates", "queues", "measures")
+        }
+        files |= {
+            file: tables.to_csv(table)
+            for name, file in _OPTIONAL.items()
+            if len(table := getattr(self, name))
+        }
         for estimate in self._estimates:
             if "chains/volume_vph" in estimate.arrays:
                 period = "" if len(self._study.periods) == 1 else f".{safe_name(estimate.period)}"
-                files[f"draws/{safe_name(estimate.movement)}{period}.nc"] = _netcdf(estimate)
+                files[f"draws/{safe_name(estimate.movement)}{period}.nc"] = to_netcdf(
+                    estimate, FORMAT_VERSION
+                )
         if report:
             from ptsjax.report.html import render_report
 
-            files["report.html"] = render_report(self._study, self._settings, self._estimates, self.fit, self.turning_counts, self.peak_hours, detail).encode()
+            files["report.html"] = render_report(
+                self._study,
+                self._settings,
+                self._estimates,
+                self.fit,
+                self.turning_counts,
+                self.peak_hours,
+                detail,
+            ).encode()
         digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         files["run.json"] = json.dumps(_finite(self.run) | {"files": digests}, indent=1).encode()
         folder.publish(files, stale=_written_before(folder.path))
@@ -118,7 +170,9 @@ def _written_before(path: Path) -> tuple[str, ...]:
     """Only files that an earlier run lists as its own are ever removed."""
     try:
         names = json.loads((path / "run.json").read_bytes())["files"]
-        own = {"report.html", *_OPTIONAL.values()} | {f"draws/{draws.name}" for draws in path.glob("draws/*.nc")}
+        own = {"report.html", *_OPTIONAL.values()} | {
+            f"draws/{draws.name}" for draws in path.glob("draws/*.nc")
+        }
         return tuple(sorted(own & set(names)))
     except (OSError, ValueError, KeyError, TypeError):
         return ()
@@ -131,25 +185,3 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def _netcdf(estimate: Estimate) -> bytes:
-    """The layout that `arviz.from_netcdf` opens."""
-    import h5netcdf
-
-    buffer = io.BytesIO()
-    chains = {name.removeprefix("chains/"): draws for name, draws in estimate.arrays.items() if name.startswith("chains/")}
-    with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update({"format_version": FORMAT_VERSION, "movement": estimate.movement, "period": estimate.period})
-        stats = {"diverging": chains.pop("diverging").astype(np.int8)}
-        for name, variables in (("posterior", chains), ("sample_stats", stats)):
-            group = file.create_group(name)
-            for variable, draws in variables.items():
-                dimensions = ("chain", "draw", "bin")[: draws.ndim]
-                for dimension, size in zip(dimensions, draws.shape, strict=True):
-                    if dimension not in group.dimensions:
-                        group.dimensions[dimension] = size
-                        group.create_variable(dimension, (dimension,), data=np.arange(size))
-                group.create_variable(variable, dimensions, data=draws)
-        file["sample_stats/diverging"].attrs["dtype"] = "bool"
-    return buffer.getvalue()

@@ -7,12 +7,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
-BLUE, SKY, ORANGE, VERMILION, GREEN, YELLOW, INK = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73", "#F0E442", "#333333"
+BLUE, SKY, ORANGE, VERMILION, GREEN, YELLOW, INK = (
+    "#0072B2",
+    "#56B4E9",
+    "#E69F00",
+    "#D55E00",
+    "#009E73",
+    "#F0E442",
+    "#333333",
+)
 
 
 def finish(ax: Axes, title: str, x: str, y: str, legend: str | None = None) -> None:
     """Titles are never parsed as mathematics, since they may hold a user's text."""
-    ax.set_title("".join(letter for letter in title[:70] if letter.isprintable()), loc="left", fontsize=11, parse_math=False, usetex=False)
+    ax.set_title(
+        "".join(letter for letter in title[:70] if letter.isprintable()),
+        loc="left",
+        fontsize=11,
+        parse_math=False,
+        usetex=False,
+    )
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     if legend:

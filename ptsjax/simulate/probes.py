@@ -16,11 +16,16 @@ class Receiver:
     stretch_m: float = float("inf")
 
 
-def sample_probes(traffic: pl.DataFrame, receiver: Receiver, rng: np.random.Generator) -> pl.DataFrame:
+def sample_probes(
+    traffic: pl.DataFrame, receiver: Receiver, rng: np.random.Generator
+) -> pl.DataFrame:
     """Each vehicle is a probe by a coin toss, and reports on its own clock."""
     vehicle = traffic["vehicle_id"].to_numpy()
     count = int(vehicle.max(initial=0)) + 1
-    chosen, tick = rng.random(count) < receiver.penetration, rng.integers(receiver.interval_s, size=count)
+    chosen, tick = (
+        rng.random(count) < receiver.penetration,
+        rng.integers(receiver.interval_s, size=count),
+    )
     probes = traffic[np.flatnonzero(chosen[vehicle])]
     vehicle = probes["vehicle_id"].to_numpy()
     reports = np.round(probes["time"].to_numpy()) % receiver.interval_s == tick[vehicle]

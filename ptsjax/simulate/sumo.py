@@ -40,13 +40,35 @@ def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
         _write_signals(scenario, folder)
         _write_vehicles(scenario, np.random.default_rng(seed), folder)
         run_program(
-            "sumo", folder, "-n", "net.xml", "-r", "routes.xml", "-a", "signals.xml",
-            "--step-length", "0.5", "--seed", str(seed), "--time-to-teleport", "-1",
-            "--end", str(scenario.warm_up_s + scenario.duration_s + DRAIN_S),
-            "--fcd-output", "fcd.csv", "--fcd-output.attributes", "x,speed",
-            "--device.fcd.period", "1", "--device.fcd.begin", str(max(scenario.warm_up_s - 600, 0)),
-            "--fcd-output.skip-empty", "--no-step-log", "--no-warnings", "--duration-log.disable",
-        )  # fmt: skip
+            "sumo",
+            folder,
+            "-n",
+            "net.xml",
+            "-r",
+            "routes.xml",
+            "-a",
+            "signals.xml",
+            "--step-length",
+            "0.5",
+            "--seed",
+            str(seed),
+            "--time-to-teleport",
+            "-1",
+            "--end",
+            str(scenario.warm_up_s + scenario.duration_s + DRAIN_S),
+            "--fcd-output",
+            "fcd.csv",
+            "--fcd-output.attributes",
+            "x,speed",
+            "--device.fcd.period",
+            "1",
+            "--device.fcd.begin",
+            str(max(scenario.warm_up_s - 600, 0)),
+            "--fcd-output.skip-empty",
+            "--no-step-log",
+            "--no-warnings",
+            "--duration-log.disable",
+        )
         raw = pl.read_csv(folder / "fcd.csv", separator=";", infer_schema=False)
     return (
         raw.drop_nulls("vehicle_id")

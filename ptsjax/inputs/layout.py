@@ -1,0 +1,97 @@
+"""What a reader wants from a table, and where in the table that is."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ptsjax.errors import InputError
+from ptsjax.inputs.columns import INRIX_HEADER, Column, match_columns, plain
+from ptsjax.inputs.schema import TableKeys
+
+TITLE_LINES = 60
+ROW = "row"
+"""The column that holds each row's place in its file."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a reader wants from a table."""
+
+    roles: Sequence[str]
+    complete: Sequence[Sequence[str]]
+    """The sets of roles of which the table must have one."""
+    match: Callable[..., dict[str, Column]] = match_columns
+
+
+@dataclass(frozen=True)
+class Batch:
+    source: str
+    frame: pl.DataFrame
+    columns: dict[str, Column]
+    place: str = "row"
+    delimiter: str | None = None
+
+    def refuse(self, bad: pl.Series, role: str, cause: str) -> InputError:
+        """An error about the first row where `bad` holds."""
+        row = self.frame.filter(bad).row(0, named=True)
+        value = str(row[role])[:60]
+        return InputError(
+            f'{self.source}, {self.place} {row[ROW]}: {self.columns[role].name} "{value}" {cause}'
+        )
+
+
+def by_role(frame: pl.DataFrame, columns: dict[str, Column]) -> pl.DataFrame:
+    return frame.select(ROW, **{role: pl.nth(column.index) for role, column in columns.items()})
+
+
+def find_header(
+    rows: Sequence[Sequence[str]], source: str, layout: Layout, keys: TableKeys
+) -> tuple[int, dict[str, Column]]:
+    """The index of the row that names the columns, and the columns."""
+    matches = [layout.match(row, layout.roles, keys.columns) for row in rows]
+    named = [role for role in keys.columns if role in layout.roles]
+    for index, found in enumerate(matches):
+        if any(set(roles) | set(named) <= set(found) for roles in layout.complete):
+            plains = [plain(name) for name in rows[index]]
+            for column in found.values():
+                if plains.count(plain(column.name)) > 1:
+                    raise InputError(
+                        f'{source}: two columns are called "{column.name}". Rename one.'
+                    )
+            return index, found
+    if not any(any(row) for row in rows):
+        raise InputError(f"{source}: the file is empty.")
+    best = max(range(len(rows)), key=lambda index: (len(matches[index]), len(rows[index])))
+    missing = min(
+        (
+            [role for role in (*roles, *named) if role not in matches[best]]
+            for roles in layout.complete
+        ),
+        key=len,
+    )
+    seen = ", ".join(name.strip()[:30] for name in rows[best][:20])
+    raise InputError(
+        f"{source}: no column for {' and '.join(dict.fromkeys(missing))} among: {seen}. Name it "
+        "with columns = "
+        f'{{ {missing[0]} = "..." }}, or give header = [...] if the file has no header row.'
+    )
+
+
+def locate_data(
+    rows: list[list[str]], source: str, layout: Layout, keys: TableKeys
+) -> tuple[int, int, dict[str, Column]]:
+    """The first row of data, the number of fields, and the columns, with or without a header."""
+    first = next((index for index, row in enumerate(rows) if any(row) and len(row) > 1), 0)
+    data = rows[first] if rows else []
+    is_inrix = (
+        len(data) >= 10 and bool(re.match(r"\d{4}-\d\d-\d\dT.*Z$", data[2])) and data[1].isdecimal()
+    )
+    header = keys.header or (INRIX_HEADER if is_inrix else None)
+    if header:
+        return first, max(len(header), len(data)), find_header([header], source, layout, keys)[1]
+    index, columns = find_header(rows, source, layout, keys)
+    by_position = all(isinstance(keys.columns.get(role), int) for role in columns)
+    has_digits = "time" in columns and re.search(r"\d", rows[index][columns["time"].index])
+    return index + (not (by_position and has_digits)), len(rows[index]), columns
