@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
+"""Of float64 unless said otherwise. NumPy's own annotations lose the precision too often."""
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
@@ -118,8 +119,8 @@ class Cycles:
         def pad(column: Floats, offset: float) -> Floats:
             return np.concatenate([before + offset, column[first : last + 1], [after + offset]])
 
-        columns = (self.red, self.green, self.yellow, self.end)
-        return Cycles(*map(pad, columns, (0, red, length, length)), self.rhythm)  # type: ignore[call-arg]
+        go = (pad(self.yellow, length), pad(self.end, length))
+        return Cycles(pad(self.red, 0), pad(self.green, red), *go, self.rhythm)
 
 
 def inside(windows: Floats, time: Floats) -> Flags:

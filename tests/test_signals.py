@@ -201,8 +201,9 @@ def test_the_real_log_against_atspm(phase):
     [movement] = helpers.study(
         CLEAN.clear(), movement={"signal": {"file": str(path), "phase": phase}}, **window
     ).load(0)
-    ours = set(zip(movement.cycles.green.round(1), movement.cycles.yellow.round(1), strict=True))
+    shown = movement.cycles[movement.cycles.yellow > movement.cycles.green]
+    ours = set(zip(shown.green.round(1), shown.yellow.round(1), strict=True))
     assert len(theirs) > 70 and len(theirs - ours) <= 1
-    assert len(ours - theirs) <= 3
+    assert len(ours - theirs) <= 1  # a green that the end of the log cuts short
     assert 2.85 < movement.hours <= 3
     assert pl.Series(movement.cycles.green - movement.cycles.red).max() < 250

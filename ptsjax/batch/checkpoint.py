@@ -77,7 +77,7 @@ class Checkpoint:
             cycles.end,
             movement.windows,
         ):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         return self.folder / f"{digest.hexdigest()}.npz"
 
     @staticmethod

@@ -86,7 +86,8 @@ def run_check(path: Path, out: Path | None, names: list[str]) -> int:
         len(study.movements)
     )
     print(printable("\n".join(_describe_study(study))))
-    all_ready, figures = True, {}
+    all_ready = True
+    figures: dict[str, bytes] = {}
     for index in indices:
         loaded = study.load(index)
         for movement in loaded:

@@ -51,10 +51,11 @@ def fit_bunching(
     spread = mean + lane_noise
     # Capped, so that a few stray stops do not pass for surges.
     excess = np.minimum((ahead - mean) ** 2 / spread, 16) - 1
-    if excess.mean() > LEAST_SCORE * 2 / np.sqrt(len(excess)):
-        return Bunching(
-            plain.weights, float(excess.sum() / np.sum(mean**2 / spread)), float(1 + excess.mean())
-        )
+    # Surges add variance as the square of the mean. Residual queues add it evenly.
+    reach = mean**2 / spread
+    if excess @ reach > LEAST_SCORE * 2 * np.linalg.norm(reach):
+        variance = excess @ reach / (reach @ reach)
+        return Bunching(plain.weights, float(variance), float(1 + variance * reach.mean()))
     shortfall = mean * crowding[bin_of] / spread
     regularity = np.clip(-(excess @ shortfall) / (shortfall @ shortfall + 8), 0, 1.5)
     # At the bins' edges: -(1/2) d(regularity * count * crowding) / d(count).

@@ -32,8 +32,8 @@ def green_capacity(cycles: Cycles, constants: Constants) -> Floats:
 
 def _position_variance(row: Floats, calibration: Calibration, constants: Constants) -> Floats:
     """In rows squared. It includes what is unknown about the lattice, so no row is ruled out."""
-    unknown = calibration.sd.get("stop_bar_offset_m", 0) ** 2
-    unknown += (row * calibration.sd.get("jam_spacing_m", 0)) ** 2 * 0.25
+    unknown = (row * calibration.sd.get("jam_spacing_m", 0)) ** 2 * 0.25
+    unknown += calibration.sd.get("stop_bar_offset_m", 0) ** 2
     scatter = constants.stop_noise_m**2 + np.maximum(row, 0) * constants.row_noise_m**2
     return (scatter + np.minimum(unknown, 4)) / constants.jam_spacing_m**2 + 0.12**2
 

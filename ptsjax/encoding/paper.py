@@ -1,6 +1,7 @@
 """The paper's encoding: steps that hold at most one vehicle, and one observed queue per probe."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,15 +85,16 @@ def encode_paper(
 
     observation = np.zeros(len(time), np.int32)
     observation[observed_steps] = np.arange(len(observed_steps)) + 1
-    steps = Steps(
+    columns: list[Any] = [
         green,
         flags(column("probe_step")),
         column("bin"),
         warm_up,
         flags(offsets[:-1]),
         observation,
-        emission,  # type: ignore[arg-type]
-    )
+        emission,
+    ]
+    steps = Steps(*columns)
     asked = flags(np.empty(0, int) if queries is None else _steps_at(time, warm_up, queries))
     starts = flags(column("start_step"))
     events, last = compress_steps(

@@ -47,7 +47,7 @@ def draw_heatmap(solved: Solved, size: int) -> Job[Heatmap]:
             most_unseen(solved.problem, solved.encoding),
         )
         surface = replace(solved, curve=curve).surface()
-    volume, share = np.linspace(*volumes, size), np.linspace(*shares, size)
+    volume, share = (np.linspace(span[0], span[1], size) for span in (volumes, shares))
     values = np.empty((size, size))
     for start in range(0, size, _ROWS_AT_ONCE):
         values[start : start + _ROWS_AT_ONCE] = surface(
@@ -58,7 +58,7 @@ def draw_heatmap(solved: Solved, size: int) -> Job[Heatmap]:
 
 def _laplace(surface: Surface, volumes: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """The mode on a fine grid, and the curvature of a quadratic fitted around it."""
-    axes = [np.linspace(*span, 201) for span in (volumes, shares)]
+    axes = [np.linspace(span[0], span[1], 201) for span in (volumes, shares)]
     values = surface(axes[0][:, None], axes[1][None])
     row, column = map(int, np.unravel_index(np.argmax(values), values.shape))
     mode = np.array([axes[0][row], axes[1][column]])

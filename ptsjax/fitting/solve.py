@@ -30,7 +30,7 @@ class Solved:
 
     @property
     def calibration_sd(self) -> float:
-        return float(min(np.linalg.norm(list(self.effects.values())), 1.0))
+        return min(float(np.linalg.norm(list(self.effects.values()))), 1.0)
 
     @property
     def nodes(self) -> Floats:

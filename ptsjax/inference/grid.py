@@ -93,8 +93,8 @@ def curve_nodes(events: Events, shape: Floats, curve: Curve) -> Floats:
 def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) -> Posterior:
     """Cells are even in log volume and log odds, to resolve wide and narrow posteriors."""
     volumes, shares = surface.ranges()
-    log_volume = np.linspace(*np.log(volumes), 2 * SIZE + 1)
-    log_odds = np.linspace(*logit(shares), 2 * SIZE + 1)
+    log_volume = np.linspace(np.log(volumes[0]), np.log(volumes[1]), 2 * SIZE + 1)
+    log_odds = np.linspace(logit(shares[0]), logit(shares[1]), 2 * SIZE + 1)
     volume, share = np.exp(log_volume), expit(log_odds)
     log_density = surface(volume[1::2, None], share[None, 1::2])
     mass = np.exp(log_density - log_density.max()) * np.outer(

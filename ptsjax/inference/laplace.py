@@ -61,7 +61,9 @@ def mode_and_information(
 
     one = jnp.ones((), start.dtype)
     first = {"y": zero, "value": one * jnp.inf, "slope": zero + 1, "direction": zero, "length": one}
-    state = lax.while_loop(unfinished, step, first | {"memory": optimiser.init(zero), "steps": 0})
+    state: dict[str, Any] = lax.while_loop(
+        unfinished, step, first | {"memory": optimiser.init(zero), "steps": 0}
+    )
 
     def column(tangent: Array) -> Array:
         return jax.jvp(lambda y: value_and_slope(y)[1], (state["y"],), (tangent,))[1]

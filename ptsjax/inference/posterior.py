@@ -37,8 +37,8 @@ class Marginal:
         """Smoothed at the same variance: the shortest interval of raw draws is too short."""
         logs = np.log(draws)
         mean = weights @ logs
-        sd = max(np.sqrt(weights @ (logs - mean) ** 2), 1e-9)
-        blur = min(1.2 * np.sum(weights**2) ** 0.2, 0.7)
+        sd = float(np.sqrt(weights @ (logs - mean) ** 2)) + 1e-9
+        blur = min(1.2 * float(np.sum(weights**2)) ** 0.2, 0.7)
         cells = np.linspace(mean - 7 * sd, min(mean + 7 * sd, np.log(most)), 513)
         centres = np.clip(mean + (logs - mean) * np.sqrt(1 - blur**2), cells[0], cells[-1])
         offsets = np.arange(-255, 256) * (cells[1] - cells[0])

@@ -22,7 +22,8 @@ def lay_approaches(
     if not keys.geometry and not any(movement.path or movement.stop_bar for movement in movements):
         return {}
     for index, movement in enumerate(movements):
-        place, shapes = f'{source}, movement "{movement.id}"', []
+        place = f'{source}, movement "{movement.id}"'
+        shapes: list[Any] = []
         for kind in ("path", "stop_bar"):
             own = getattr(movement, kind) or (
                 movement.path if isinstance(movement.path, str) else None

@@ -68,7 +68,7 @@ def read_feed(
     feed, corridors = Feed(), Corridors(approaches) if approaches else None
     for source in sources:
         reader = TimeReader(clock, keys, keys.trajectories_timezone or clock.zone)
-        decimal = keys.decimal
+        decimal: str | None = keys.decimal
         for raw in _explained(source, layout, keys, bool(approaches)):
             batch, empty = tidy(raw)
             position = next(roles for roles in positions if set(roles) <= batch.columns.keys())

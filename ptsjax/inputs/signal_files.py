@@ -120,11 +120,8 @@ def _only(
     column = batch.frame[role]
     if wanted is None and (column.n_unique() == 1 or not insist):
         return batch
-    rows = (
-        batch.frame.filter(column == (wanted if column.dtype.is_numeric() else str(wanted)))
-        if wanted is not None
-        else []
-    )
+    value = wanted if column.dtype.is_numeric() else str(wanted)
+    rows = batch.frame.clear() if wanted is None else batch.frame.filter(column == value)
     if not len(rows):
         found = ", ".join(
             str(value).removesuffix(".0") for value in column.drop_nulls().unique().sort().head(12)
@@ -133,7 +130,7 @@ def _only(
         raise InputError(
             f"{batch.source}: {cause}. Its {batch.columns[role].name} column holds {found}."
         )
-    return replace(batch, frame=pl.DataFrame(rows))
+    return replace(batch, frame=rows)
 
 
 def _colours(batch: Batch) -> Ints:

@@ -48,7 +48,7 @@ Counts = Poisson | Binomial | Tabulated
 """One distribution per event. `pmf` is called on one event's slice, inside the scan."""
 
 
-def unseen_rate(arrival: Array, penetration: Array, binary: bool) -> Array:
+def unseen_rate(arrival: Any, penetration: Any, binary: bool) -> Any:
     """The rate of arrivals given that no probe was seen: all that the queue filter needs."""
     unseen = arrival * (1 - penetration)
     return unseen / (1 - arrival * penetration) if binary else unseen

@@ -1,5 +1,7 @@
 """Algorithm 1 as printed: one step of the scan for each step of time."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
@@ -34,7 +36,7 @@ def stepwise_filter(
     unseen = unseen_rate(rate, penetration, binary=True)
     unseen = jnp.where(seen, unseen, probe_share + unseen * (1 - probe_share))
 
-    def step(queue: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def step(queue: Array, now: Any) -> tuple[Array, tuple[Array, Array]]:
         joins, green, reset, row = now
         queue = jnp.where(reset, empty, queue)
         joined = jnp.pad(queue, (0, 1)) * (1 - joins) + jnp.pad(queue, (1, 0)) * joins

@@ -28,7 +28,7 @@ _TURNS = {
 _ORDER = [*_APPROACHES.values(), *dict.fromkeys(_TURNS.values())]
 
 
-def _clock(slot: int) -> str:
+def _clock(slot: int | np.integer) -> str:
     return f"{slot // 4 % 24:02d}:{slot % 4 * 15:02d}"
 
 
@@ -149,13 +149,13 @@ def turning_table(estimates: list[Estimate], movements: list[MovementKeys]) -> p
         lines["mean hour"] = table[:, SLOTS]
         for label, line in lines.items():
             cells = dict(zip(columns, line, strict=True))
-            values = [cells.get(turn, np.nan) for turn in turns] + [line.sum()]
+            filled = [cells.get(turn, np.nan) for turn in turns] + [line.sum()]
             rows.append(
                 (
                     intersection,
                     period,
                     label,
-                    *(None if np.isnan(value) else int(value) for value in values),
+                    *(None if np.isnan(value) else int(value) for value in filled),
                 )
             )
     names = [f"{approach} {turn}".lstrip("=+-@ ") for approach, turn in turns]

@@ -1,5 +1,7 @@
 """Estimates as tables, and tables as CSV that a spreadsheet will not run."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -44,7 +46,7 @@ def estimates_table(estimates: list[Estimate]) -> pl.DataFrame:
         "penetration_low",
         "penetration_high",
     )
-    schema = {
+    schema: dict[str, Any] = {
         **_KEYS,
         "status": pl.String,
         "probes": pl.Int64,

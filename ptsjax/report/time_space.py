@@ -53,7 +53,7 @@ def draw_folded_tracks(ax: Axes, movement: Movement) -> None:
     ):
         part = slice(tracks.first[trip], tracks.last[trip] + 1)
         time, distance = tracks.time[part], tracks.distance[part]
-        leaves = time[min(np.searchsorted(np.maximum.accumulate(distance), 10), len(time) - 1)]
+        leaves = time[min(int(np.searchsorted(np.maximum.accumulate(distance), 10)), len(time) - 1)]
         folded = time - cycles.green[cycles.at(np.array(leaves - 4))] + red_s
         lines += [
             np.stack([folded + shift, distance], axis=1)
