@@ -1,5 +1,7 @@
 """The default estimate on SUMO scenarios beyond the paper's, and on the real Birmingham probes."""
 
+import tomllib
+
 import numpy as np
 import polars as pl
 
@@ -80,24 +82,23 @@ def birmingham() -> None:
     if not path.exists():
         print("Birmingham is skipped: ../shared is absent.")
         return
-    study = ptsjax.load_study(path)
-    columns = [
-        "probes",
-        "volume_vph",
-        "volume_low",
-        "volume_high",
-        "penetration",
-        "method",
-        "status",
-    ]
-    show(
-        "Birmingham",
-        ["model", *columns],
+    keys = tomllib.loads(path.read_text()) | {"trajectories": path.with_name("probes.csv")}
+    variants = {
+        "defaults": ({}, "calibrated"),
+        "first stop stated to be at the bar": ({"stop_bar_offset_m": 1}, "calibrated"),
+        "`--model paper`": ({}, "paper"),
+    }
+    columns = ["probes", "volume_vph", "volume_low", "volume_high", "penetration", "status"]
+    lines = [
         [
-            [model, *ptsjax.estimate(study, model=model).estimates[columns].row(0)]
-            for model in ("calibrated", "paper")
-        ],
-    )
+            name,
+            *ptsjax.estimate(ptsjax.make_study(**keys | stated), model=model)
+            .estimates[columns]
+            .row(0),
+        ]
+        for name, (stated, model) in variants.items()
+    ]
+    show("Birmingham", ["", *columns], lines)
 
 
 if __name__ == "__main__":

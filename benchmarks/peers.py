@@ -58,17 +58,15 @@ def _many(
         queue[0], total = 1.0, probes * np.log(seen) + (observed - probes) * np.log1p(-seen)
         for step in range(len(green)):
             _step(queue, out, 1.0 if probe[step] else early if step < warm else unseen, green[step])
-            evidence = 1.0
+            queue, out = out, queue
             if row[step]:
                 evidence = 0.0
-                for k in range(len(out)):
-                    out[k] *= emission[row[step], k]
-                    evidence += out[k]
+                for k in range(len(queue)):
+                    queue[k] *= emission[row[step], k]
+                    evidence += queue[k]
+                for k in range(len(queue)):
+                    queue[k] *= 1 / evidence
                 total += np.log(evidence)
-            # Drained mass is set to zero, since subnormal numbers are very slow.
-            scale = 1 / evidence
-            for k in range(len(out)):
-                queue[k] = out[k] * scale if out[k] > 1e-200 else 0.0
         values[point] = total
     return values
 

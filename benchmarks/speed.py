@@ -170,7 +170,7 @@ if __name__ == "__main__":
             [
                 "eight other lengths, 4 to 11 h",
                 "",
-                f"{shared_executor().statistics['programs'] - before} new programs",
+                f"{shared_executor().statistics['programs'] - before:.0f} new programs",
             ]
         )
     show(

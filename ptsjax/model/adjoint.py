@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ptsjax.model.arrivals import Counts, Tabulated
-from ptsjax.model.events import Events
+from ptsjax.model.events import TAPS, Events
 from ptsjax.model.filter import backward_term, forward, scan_events
 from ptsjax.model.queue import before_service, correlate
 
@@ -34,7 +34,9 @@ def _value_and_slopes(events: Events, table: Array) -> tuple[Array, Array]:
         return jnp.where(reset, 1, correlate(window, pmf)), correlate(window, queue)
 
     ones = jnp.ones_like(events.initial)
-    _, slopes = scan_events(step, ones, events, Tabulated(table), previous, evidence, reverse=True)
+    _, slopes = scan_events(
+        step, ones, [(TAPS,)], events, Tabulated(table), previous, evidence, reverse=True
+    )
     return jnp.log(evidence).sum(), slopes * events.live[:, None]
 
 

@@ -1,6 +1,6 @@
 """The forward filter, the backward pass and the smoother, each one scan over events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,26 +12,37 @@ from ptsjax.model.arrivals import Counts
 from ptsjax.model.events import Events
 from ptsjax.model.queue import before_service, correlate, predict
 
-Step = Callable[..., tuple[Array, Any]]
+Step = Callable[..., tuple[Array, ...]]
 
 
 def scan_events(
-    step: Step, carry: Array, events: Events, counts: Counts, *extra: Array, reverse: bool = False
-) -> tuple[Array, Any]:
-    """Scan `step(carry, pmf, served, emission, reset, *extra)`. Padding costs next to nothing."""
+    step: Step,
+    carry: Array,
+    shapes: Sequence[tuple[int, ...]],
+    events: Events,
+    counts: Counts,
+    *extra: Array,
+    reverse: bool = False,
+) -> tuple[Array, ...]:
+    """Scan `carry, *outputs = step(carry, pmf, served, emission, reset, *extra)`.
+
+    Padding costs next to nothing: it is skipped, and gives ones of these `shapes`.
+    """
 
     def run(carry: Array, count: Counts, served: Array, row: Array, *rest: Array) -> Any:
-        return step(carry, count.pmf(), served, events.emission[row], *rest)
+        carry, *outputs = step(carry, count.pmf(), served, events.emission[row], *rest)
+        return carry, tuple(outputs)
 
-    def skip(carry: Array, *event: Any) -> Any:
-        output = jax.eval_shape(run, carry, *event)[1]
-        return carry, jax.tree.map(lambda leaf: jnp.ones(leaf.shape, leaf.dtype), output)
+    def skip(carry: Array, *_: Any) -> Any:
+        return carry, tuple(jnp.ones(shape, carry.dtype) for shape in shapes)
+
+    def visit(carry: Array, event: Any) -> Any:
+        return lax.cond(event[0], run, skip, carry, *event[1:])
 
     events = jax.tree.map(jnp.asarray, events)
     inputs = (events.live, counts, events.served, events.observation, events.reset, *extra)
-    return lax.scan(
-        lambda c, x: lax.cond(x[0], run, skip, c, *x[1:]), carry, inputs, reverse=reverse
-    )
+    carry, outputs = lax.scan(visit, carry, inputs, reverse=reverse)
+    return carry, *outputs
 
 
 def _normalise(weights: Array, total: Array) -> Array:
@@ -48,9 +59,11 @@ def forward(
         joint = predict(jnp.where(reset, events.initial, queue), pmf, served) * emission
         evidence = joint.sum()
         queue = _normalise(joint, evidence)
-        return queue, (queue, evidence)
+        return queue, queue, evidence
 
-    return scan_events(step, jnp.asarray(events.initial), events, counts)[1]
+    shapes = [(events.states,), ()]
+    _, filtered, evidence = scan_events(step, jnp.asarray(events.initial), shapes, events, counts)
+    return filtered, evidence
 
 
 def step_back(
@@ -68,7 +81,7 @@ def backward_term(events: Events, counts: Counts) -> Float[Array, ""]:
     def step(*arguments: Array) -> Any:
         return step_back(events.initial, *arguments)
 
-    _, scales = scan_events(step, jnp.ones_like(events.initial), events, counts, reverse=True)
+    _, scales = scan_events(step, jnp.ones_like(events.initial), [()], events, counts, reverse=True)
     return jnp.log(scales).sum()  # summed outside the scan: a float32 carry would lose nats
 
 
@@ -78,6 +91,8 @@ def smooth(events: Events, counts: Counts) -> Float[Array, "events states"]:
     def step(future: Array, *event: Array) -> Any:
         return step_back(events.initial, future, *event)[0], future
 
-    _, future = scan_events(step, jnp.ones_like(events.initial), events, counts, reverse=True)
+    _, future = scan_events(
+        step, jnp.ones_like(events.initial), [(events.states,)], events, counts, reverse=True
+    )
     joint = forward(events, counts)[0] * future
     return _normalise(joint, joint.sum(axis=1, keepdims=True))

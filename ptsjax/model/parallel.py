@@ -36,7 +36,7 @@ def chunked_term(events: Events, counts: Counts, chunks: int) -> Float[Array, ""
     def transfer(fields: dict[str, Array], part: Counts) -> Array:
         chunk = events.changed(**fields)
         identity = jnp.eye(events.states, dtype=events.initial.dtype)
-        matrix, scales = scan_events(step, identity, chunk, part, reverse=True)
+        matrix, scales = scan_events(step, identity, [(events.states,)], chunk, part, reverse=True)
         return jnp.log(jnp.maximum(matrix, 0)) + jnp.log(scales).sum(axis=0)[:, None]
 
     def join(log_future: Array, log_matrix: Array) -> tuple[Array, Array]:
