@@ -8,7 +8,7 @@ import polars as pl
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.runs import baselines, study_of
-from benchmarks.scenarios import Case, beyond_the_paper
+from benchmarks.scenarios import ONE_LANE, Case, beyond_the_paper
 from benchmarks.traffic import SHARED, traffic
 from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.truth import true_state
@@ -103,11 +103,11 @@ def birmingham() -> None:
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    cases = [
-        case
-        for case in beyond_the_paper()
-        if ("one lane" if options.small else options.only) in case.name
-    ]
+    cases = (
+        [ONE_LANE]
+        if options.small
+        else [case for case in beyond_the_paper() if options.only in case.name]
+    )
     pieces = [
         (case, stretch, 2 if options.small else case.samples)
         for case in cases

@@ -167,7 +167,10 @@ if __name__ == "__main__":
         against: tuple[float, str] | None = None,
         **process: object,
     ) -> Process:
+        kept = Path(process["cache"]) if "cache" in process else None
+        before = len(list(kept.rglob("*-cache"))) if kept else 0
         took, run = estimate(study, *flags, **process)
+        missed = len(list(kept.rglob("*-cache"))) - before if kept else run["work"]["programs"]
         work = run["work"]
         ratio = (
             f"{took.seconds / against[0]:.2f} x the time of {against[1]}"
@@ -180,7 +183,7 @@ if __name__ == "__main__":
                 f"{took.seconds:.1f}",
                 ratio,
                 f"{took.peak_gib:.1f}",
-                f"{work['programs']}, {work['compile_ms'] / 1e3:.1f} s",
+                f"{work['programs']} ({missed})",
             ]
         )
         stages.append(
@@ -220,7 +223,7 @@ if __name__ == "__main__":
             )
     show(
         f"{count} movements of {hours} h on {shared_executor().description}",
-        ["run", "s", "times faster than the baseline", "peak GiB", "programs, time to get them"],
+        ["run", "s", "times faster than the baseline", "peak GiB", "programs (new to the cache)"],
         lines,
     )
     show(

@@ -12,7 +12,7 @@ import pyproj
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
 from ptsjax.inputs.store import hash_ids
-from ptsjax.simulate.sumo import run_program
+from ptsjax.simulate.sumo import drive_vehicles, run_program
 
 LEG_M, BAR_M, LANE_M = 300, 13.6, 3.2
 LEGS = "SENW"
@@ -112,31 +112,7 @@ def simulate_junction(hours: float, seed: int) -> pl.DataFrame:
             "-o",
             "net.xml",
         )
-        run_program(
-            "sumo",
-            folder,
-            "-n",
-            "net.xml",
-            "-r",
-            "routes.xml",
-            "--step-length",
-            "0.5",
-            "--seed",
-            str(seed),
-            "--time-to-teleport",
-            "-1",
-            "--fcd-output",
-            "fcd.csv",
-            "--fcd-output.attributes",
-            "x,y,speed",
-            "--device.fcd.period",
-            "1",
-            "--no-step-log",
-            "--no-warnings",
-        )
-        return pl.read_csv(
-            folder / "fcd.csv", separator=";", infer_schema_length=10_000
-        ).drop_nulls("vehicle_id")
+        return drive_vehicles(folder, seed, "--fcd-output.attributes=x,y,speed")
 
 
 def degrees(places: np.ndarray) -> np.ndarray:

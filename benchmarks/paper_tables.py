@@ -5,7 +5,7 @@ import polars as pl
 
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.published import PUBLISHED, TABLE_1, TABLE_2
-from benchmarks.runs import LEVELS, MODELS, score, study_of
+from benchmarks.runs import LEVELS, MODELS, movement_of, score
 from benchmarks.scenarios import paper_scenario
 from benchmarks.traffic import traffic
 from ptsjax.simulate.probes import Receiver, sample_probes
@@ -27,7 +27,7 @@ def table_runs(cells: tuple[Cell, ...], stretch: int, samples: int) -> list[Row]
                 Receiver(percent / 100),
                 np.random.default_rng([volume, percent, hours, stretch, sample]),
             )
-            [movement] = study_of(probes, scenario, hours).load(0)
+            movement = movement_of(probes, scenario, hours)
             labels = {"volume": volume, "percent": percent, "hours": hours, "stretch": stretch}
             rows += [labels | row for row in score(movement, volume, percent / 100)]
     return rows

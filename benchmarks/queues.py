@@ -30,13 +30,11 @@ def _errors(pmf: np.ndarray, truth: np.ndarray) -> Row:
     }
 
 
-def queue_runs(volume: int, stretch: int, percents: tuple[int, ...]) -> list[Row]:
+def queue_runs(volume: int, stretch: int, percents: tuple[int, ...], capacity: float) -> list[Row]:
     scenario = paper_scenario(volume)
     vehicles = traffic(scenario, stretch).filter(pl.col("time") < 8 * 3600 + 300)
     truth, rows = true_state(vehicles, scenario, 8), []
-    measures = truth.measures | {
-        "volume_to_capacity": len(truth.arrival) / 8 / capacity_vph(Scenario(length_m=600))
-    }
+    measures = truth.measures | {"volume_to_capacity": len(truth.arrival) / 8 / capacity}
     for percent in percents:
         results = ptsjax.estimate(
             study_of(
@@ -127,10 +125,10 @@ def report(runs: pl.DataFrame) -> None:
 if __name__ == "__main__":
     options = arguments(__doc__)
     pieces = (
-        [(180, 0, (10,))]
+        [(180, 0, (10,), 1600)]
         if options.small
         else [
-            (volume, stretch, PERCENTS)
+            (volume, stretch, PERCENTS, capacity_vph(Scenario(length_m=600)))
             for volume in (180, 360, 540, 720)
             for stretch in range(STRETCHES)
         ]

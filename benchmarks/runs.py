@@ -23,7 +23,7 @@ from ptsjax.inference.driver import drive
 from ptsjax.inference.executor import shared_executor
 from ptsjax.inference.posterior import Posterior
 from ptsjax.inputs.study import Study
-from ptsjax.movement import Movement
+from ptsjax.movement import Cycles, Movement, Tracks
 from ptsjax.settings import Settings
 from ptsjax.simulate.scenario import Scenario
 
@@ -46,6 +46,22 @@ def study_of(probes: pl.DataFrame, scenario: Scenario, hours: float, **keys: Any
             pl.DataFrame(rows, ["start", "end", "state"], orient="row").write_csv(signal["file"])
         movement = {"id": "approach", "lanes": scenario.lanes, "signal": signal}
         return ptsjax.make_study(probes, movement, start=0, end=3600 * hours, **keys)
+
+
+def movement_of(probes: pl.DataFrame, scenario: Scenario, hours: float) -> Movement:
+    """What `study_of` would load from clean, sorted points, without the cost of the readers."""
+    probes = probes.filter(
+        pl.len().over("vehicle_id") > 1, pl.min("distance").over("vehicle_id") < 0
+    )
+    trip = probes["vehicle_id"].rle_id().to_numpy().astype(np.int64)
+    tracks = Tracks(trip, *(probes[name].to_numpy() for name in ("time", "distance", "speed")))
+    greens, window = (
+        scenario.green_table(-1800, 3600 * hours + 1800),
+        np.array([[0, 3600.0 * hours]]),
+    )
+    return Movement(
+        "approach", "all", scenario.lanes, tracks, Cycles(greens[:-1, 2], *greens[1:].T), window
+    )
 
 
 def score(movement: Movement, volume: float, penetration: float) -> list[Row]:

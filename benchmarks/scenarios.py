@@ -27,6 +27,9 @@ class Case:
     """Independent draws of probes from each stretch."""
 
 
+ONE_LANE = Case("one lane, 360 veh/h", Scenario(lanes=1, volume_vph=360))
+
+
 def paper_scenario(volume_vph: float) -> Scenario:
     return Scenario(hours=16) if volume_vph == 720 else Scenario(volume_vph=volume_vph)
 
@@ -73,7 +76,7 @@ def beyond_the_paper() -> list[Case]:
     paper = paper_scenario(720)
     capacity = capacity_vph(Scenario(length_m=600))
     cases = [
-        Case("one lane, 360 veh/h", Scenario(lanes=1, volume_vph=360)),
+        ONE_LANE,
         Case("three lanes, 1080 veh/h", Scenario(lanes=3, volume_vph=1080)),
         Case("60 s cycle", Scenario(cycle=60, green_start=10, green=24, yellow=4, volume_vph=800)),
         Case(

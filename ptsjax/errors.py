@@ -20,6 +20,16 @@ class NoStopsError(NoEstimateError):
         self.poolable = poolable
 
 
+def explain(error: Exception) -> str:
+    """A movement's message. Even a fault of ours costs that one movement, and not the study."""
+    if isinstance(error, InputError | NoEstimateError):
+        return str(error)
+    return (
+        f"ptsjax failed on this movement ({type(error).__name__}: {str(error)[:200]}). Please "
+        "report it."
+    )
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists a few."""
     known = list(known)

@@ -145,6 +145,8 @@ class Movement:
     """Of the local clock that times of day follow."""
     inputs: dict[str, Any] = field(default_factory=dict)
     """What reading the files kept and dropped."""
+    logged: Cycles | None = None
+    """All that a signal file holds, in which a wrong time zone's true shift can be sought."""
 
     @property
     def hours(self) -> float:

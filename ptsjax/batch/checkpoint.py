@@ -62,7 +62,7 @@ class Checkpoint:
         plain = {
             name: value
             for name, value in vars(movement).items()
-            if name not in ("tracks", "cycles", "windows")
+            if name not in ("tracks", "cycles", "windows", "logged")
         }
         digest = hashlib.sha1(repr((self._context, plain)).encode(), usedforsecurity=False)
         tracks, cycles = movement.tracks, movement.cycles

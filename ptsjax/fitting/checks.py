@@ -34,7 +34,7 @@ def share_on_red(cycles: Cycles, probes: Probes) -> tuple[float, int]:
 
 def _advise_shift(movement: Movement, probes: Probes) -> str:
     """Try every shift of the signal's clock: within a cycle, and by whole time zones."""
-    cycles = movement.cycles
+    cycles = movement.logged or movement.cycles
     probes = probes[np.isfinite(probes.departure)]
     probes = probes[np.arange(0, len(probes), len(probes) // 300 + 1)]
     cycle_s = cycles.typical[1]

@@ -8,7 +8,7 @@ import numpy as np
 from ptsjax import limits
 from ptsjax.encoding.constants import Calibration, Constants
 from ptsjax.encoding.probes import Probes, Sight
-from ptsjax.errors import NoEstimateError, NoStopsError
+from ptsjax.errors import NoEstimateError, NoStopsError, explain
 from ptsjax.fitting.checks import (
     MOST_BEYOND_VIEW,
     check_posterior,
@@ -57,12 +57,6 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
         yield from _estimate(movement, settings, result)
     except Exception as error:
         known = isinstance(error, NoEstimateError)
-        message = (
-            str(error)
-            if known
-            else f"ptsjax could not estimate this movement ({type(error).__name__}: "
-            f"{str(error)[:200]}). Please report it."
-        )
         details = result.details | {
             "poolable": isinstance(error, NoStopsError) and error.poolable,
             "retry": not known,
@@ -72,7 +66,7 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
             movement.period,
             result.probes,
             result.hours,
-            warnings=[message],
+            warnings=[explain(error)],
             notes=result.notes,
             details=details,
         )

@@ -53,11 +53,12 @@ def penetration_model(evidence: Evidence) -> None:
 def sample_groups(evidence: Evidence, seed: int) -> dict[str, Floats]:
     """Draws of each group's `mean`, `spread` and `shared` error, as [draws, groups]."""
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        sampler = MCMC(
-            NUTS(lambda: penetration_model(evidence)),
-            num_warmup=400,
-            num_samples=DRAWS,
-            progress_bar=False,
-        )
-        sampler.run(jax.random.key(seed))
-        return {name: np.asarray(draws) for name, draws in sampler.get_samples().items()}
+        kernel = NUTS(lambda: penetration_model(evidence))
+        sampler = MCMC(kernel, num_warmup=400, num_samples=DRAWS, progress_bar=False)
+
+        @jax.jit  # as one program: run eagerly, numpyro's set-up compiles every small operation
+        def sample(key: jax.Array) -> dict[str, jax.Array]:
+            sampler.run(key)
+            return dict(sampler.get_samples())
+
+        return {name: np.asarray(draws) for name, draws in sample(jax.random.key(seed)).items()}

@@ -1,5 +1,8 @@
 """The model for numpyro, so that priors can be changed and structure added."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
@@ -9,6 +12,8 @@ from ptsjax.model.events import Events
 from ptsjax.model.likelihood import joint_term
 
 MOST_VPH = 10_000.0
+# numpyro runs a model eagerly several times before it samples.
+_joint_term = jax.jit(partial(joint_term, term=adjoint_term))
 
 
 def numpyro_model(
@@ -38,11 +43,7 @@ def numpyro_model(
         )
         arrival = arrival * shares * events.observed.sum() / events.observed
     valid = jnp.all(arrival < 1) | (not events.binary)
-    value = joint_term(
-        events,
-        jnp.where(valid, arrival, 0.5),
-        jnp.asarray(share),
-        jnp.exp(error * calibration_sd),
-        adjoint_term,
+    value = _joint_term(
+        events, jnp.where(valid, arrival, 0.5), share, jnp.exp(error * calibration_sd)
     )
     numpyro.factor("probes", jnp.where(valid, value, -jnp.inf))

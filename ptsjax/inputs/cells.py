@@ -1,5 +1,6 @@
 """A batch's cells as names and numbers. Empty cells become null; anything else wrong is refused."""
 
+import re
 from dataclasses import replace
 
 import polars as pl
@@ -28,16 +29,17 @@ _GROUPED = {
     ",": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ".": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
+_TOTAL = r"(?i)(grand )?(totals?|sum|summe|gesamt):?"
 _NAME_ROLES = ("vehicle_id", "movement", "device", "id", "period", "group")
 
 
 def tidy(batch: Batch) -> tuple[Batch, int]:
-    """Trim text and drop empty rows, comments and repeats of the header. Also counts those."""
+    """Trim text and drop empty rows, notes, totals and repeats of the header. Also counts those."""
     frame = batch.frame.cast({pl.Categorical: pl.String, pl.Binary: pl.String, pl.Null: pl.String})
     texts = [role for role, kind in frame.schema.items() if kind == pl.String]
     if not texts or frame.is_empty():
         return replace(batch, frame=frame), 0
-    frame = frame.with_columns(pl.col(texts).str.strip_chars(" \t\xa0\ufeff\u200b"))
+    frame = frame.with_columns(pl.col(texts).str.strip_chars(" \t\xa0\ufeff\u200b\0"))
     frame = frame.with_columns(
         pl.when(pl.col(role) != "").then(role)
         if role in _NAME_ROLES
@@ -48,8 +50,12 @@ def tidy(batch: Batch) -> tuple[Batch, int]:
     )
     filled = pl.sum_horizontal(pl.exclude(ROW).is_not_null())
     header = pl.all_horizontal(pl.col(role).eq_missing(batch.columns[role].name) for role in texts)
-    # A lone cell is a note or a total, not a row of data.
+    # A lone cell is a note, not a row of data.
     kept = frame.filter((filled > min(1, frame.width - 2)) & ~header)
+    if len(kept) > 1 and any(
+        re.fullmatch(_TOTAL, str(cell)) for cell in kept[-1].drop("movement", strict=False).row(0)
+    ):
+        kept = kept[:-1]
     return replace(batch, frame=kept), len(frame) - len(kept)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptsjax import limits
-from ptsjax.errors import InputError, NoEstimateError, suggestion
+from ptsjax.errors import InputError, NoEstimateError, explain, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.paths import lay_approaches
@@ -113,14 +113,14 @@ class Study:
         keys = self.movements[index]
         try:
             trips = self.trips(index)
-        except NoEstimateError as error:
-            return [Unready(keys.id, period.label, str(error)) for period in self.periods]
+        except Exception as error:
+            return [Unready(keys.id, period.label, explain(error)) for period in self.periods]
         loaded: list[Movement | Unready] = []
         for period in self.periods:
             try:
                 loaded.append(self._movement(keys, trips, period))
-            except (InputError, NoEstimateError) as error:
-                loaded.append(Unready(keys.id, period.label, str(error)))
+            except Exception as error:
+                loaded.append(Unready(keys.id, period.label, explain(error)))
         return loaded
 
     def _movement(self, keys: MovementKeys, trips: Trips, period: windows.Period) -> Movement:
@@ -156,6 +156,7 @@ class Study:
                 "h. Split the window into periods."
             )
         tracks = trips.tracks
+        around = windows.union(observed + np.array([-MARGIN_S, MARGIN_S]) / 2)
         near = windows.union(observed + np.array([-MARGIN_S / 6, MARGIN_S / 6]))
         inputs = {
             "trips_kept": len(tracks.first),
@@ -183,12 +184,13 @@ class Study:
             period.label,
             keys.lanes,
             tracks.select(inside(near, tracks.time[tracks.first])[tracks.trip]),
-            cycles,
+            cycles[inside(around, cycles.end) | inside(around, cycles.red) | (len(cycles) < 50)],
             observed,
             self.keys.stated() | keys.stated(),
             plan,
             self.clock.zone if self.clock.dated else None,
             inputs,
+            cycles if table else None,
         )
 
     def _sources(self) -> list[Any]:

@@ -1,5 +1,6 @@
 """A study's keys, from its TOML file and its table of movements."""
 
+import difflib
 import glob
 import re
 import tomllib
@@ -131,12 +132,12 @@ def check_keys(
 
 
 def _match_keys(headings: Sequence[str], roles: Sequence[str], _: Any) -> dict[str, Column]:
-    """Every heading is kept, so that a misspelt one is refused and not ignored."""
+    """A heading that is nearly a key is kept too, so that it is refused and not ignored."""
     known = {plain(role): role for role in roles} | {"movement": "id", "movementid": "id"}
     return {
         known.get(plain(name), f"?{name}"): Column(index, name.strip())
         for index, name in enumerate(headings)
-        if plain(name)
+        if plain(name) in known or difflib.get_close_matches(plain(name), known, cutoff=0.7)
     }
 
 

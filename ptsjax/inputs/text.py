@@ -22,6 +22,11 @@ _MARKS = (
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     failure = cast(UnicodeDecodeError, error)
+    # Western text has lone accented letters. A run of such bytes is another script.
+    if sum(byte > 127 for byte in failure.object[failure.start : failure.start + 4]) > 2:
+        raise UnicodeError(
+            'it is in an unknown code page. Save it as UTF-8, or set encoding, as "cp1251"'
+        )
     return failure.object[failure.start : failure.end].decode("cp1252", "replace"), failure.end
 
 

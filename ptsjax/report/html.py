@@ -44,7 +44,8 @@ def _span(interval: Interval | None, scale: float = 1, digits: int = 0) -> tuple
 
 def _picture(fit: Fit) -> str:
     has_day = "demand_vph" in fit.estimate.arrays
-    figure = Figure((12, 12.6 + 2.9 * has_day), layout="constrained")
+    figure = Figure((12, 13.2 + 2.9 * has_day))
+    figure.set_layout_engine("constrained", h_pad=0.12, w_pad=0.1)
     axes = figure.subplot_mosaic(
         "AB;CD;EE;FF" + ";GG" * has_day, height_ratios=[1, 1, 0.7, 1] + [0.8] * has_day
     )

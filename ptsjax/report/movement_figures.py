@@ -134,7 +134,7 @@ def stop_positions(ax: Axes, fit: Fit) -> None:
         probes.first_stop_m[stopped],
         ".",
         color=ORANGE,
-        markersize=3.5,
+        markersize=6 if len(stopped) < 400 else 3.5,
         markeredgewidth=0,
         label="probe's stop",
     )

@@ -167,7 +167,7 @@ def pts_diagram(ax: Axes, fit: Fit, start: float | None = None) -> None:
             tracks.time[part] - start, tracks.distance[part], color=ORANGE, linewidth=1.6, zorder=4
         )
     draw_signal(ax, cycles_within(fit, start, end), start, height=4)
-    ax.set(xlim=(0, end - start), ylim=(x.min() - 0.15 * spacing * places, 8))
+    ax.set(xlim=(0, end - start), ylim=(x.min(), 8))
     finish(ax, "Probabilistic time-space diagram", "Time (s)", DISTANCE)
     keys = [
         Line2D([], [], color=colour, label=label)

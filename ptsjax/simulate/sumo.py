@@ -32,6 +32,17 @@ def run_program(name: str, folder: Path, *arguments: str) -> None:
         raise InputError(f"SUMO's {name} refused the scenario: {done.stderr.strip()[-500:]}")
 
 
+def drive_vehicles(folder: Path, seed: int, *arguments: str) -> pl.DataFrame:
+    """Run the folder's net.xml and routes.xml, and return SUMO's floating-car table at 1 s."""
+    fixed = (
+        "-n net.xml -r routes.xml --step-length 0.5 --time-to-teleport -1 --fcd-output fcd.csv "
+        "--device.fcd.period 1 --fcd-output.skip-empty --no-step-log --no-warnings"
+    )
+    run_program("sumo", folder, *fixed.split(), f"--seed={seed}", *arguments)
+    table = pl.read_csv(folder / "fcd.csv", separator=";", infer_schema=False)
+    return table.drop_nulls("vehicle_id").with_columns(pl.exclude("vehicle_id").cast(pl.Float64))
+
+
 def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
     """All vehicles at 1 s: `vehicle_id`, `time`, `distance` and `speed`."""
     with tempfile.TemporaryDirectory() as name:
@@ -39,44 +50,20 @@ def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
         stop_line = _build_network(scenario, folder)
         _write_signals(scenario, folder)
         _write_vehicles(scenario, np.random.default_rng(seed), folder)
-        run_program(
-            "sumo",
+        raw = drive_vehicles(
             folder,
-            "-n",
-            "net.xml",
-            "-r",
-            "routes.xml",
-            "-a",
-            "signals.xml",
-            "--step-length",
-            "0.5",
-            "--seed",
-            str(seed),
-            "--time-to-teleport",
-            "-1",
-            "--end",
-            str(scenario.warm_up_s + scenario.duration_s + DRAIN_S),
-            "--fcd-output",
-            "fcd.csv",
-            "--fcd-output.attributes",
-            "x,speed",
-            "--device.fcd.period",
-            "1",
-            "--device.fcd.begin",
-            str(max(scenario.warm_up_s - 600, 0)),
-            "--fcd-output.skip-empty",
-            "--no-step-log",
-            "--no-warnings",
-            "--duration-log.disable",
+            seed,
+            "--additional-files=signals.xml",
+            f"--end={scenario.warm_up_s + scenario.duration_s + DRAIN_S}",
+            f"--device.fcd.begin={max(scenario.warm_up_s - 600, 0)}",
+            "--fcd-output.attributes=x,speed",
         )
-        raw = pl.read_csv(folder / "fcd.csv", separator=";", infer_schema=False)
     return (
-        raw.drop_nulls("vehicle_id")
-        .select(
+        raw.select(
             vehicle_id=pl.col("vehicle_id").cast(pl.Int32),
-            time=pl.col("timestep_time").cast(pl.Float64) - scenario.warm_up_s,
-            distance=pl.col("vehicle_x").cast(pl.Float64) - stop_line,
-            speed=pl.col("vehicle_speed").cast(pl.Float64),
+            time=pl.col("timestep_time") - scenario.warm_up_s,
+            distance=pl.col("vehicle_x") - stop_line,
+            speed=pl.col("vehicle_speed"),
         )
         .filter(pl.col("distance") >= -scenario.length_m)
         .sort("vehicle_id", "time")
