@@ -55,8 +55,8 @@ def time_python(*arguments: Any, cache: Path | None = None, cores: int | None = 
         )
         while child.poll() is None:
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, child.memory_info().rss)
-            time.sleep(0.02)
+                peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
+            time.sleep(0.1)
         elapsed = time.perf_counter() - began
         if child.returncode:
             messages.seek(0)

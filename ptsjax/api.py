@@ -1,6 +1,5 @@
 """The jobs, as functions. The command line is a thin layer over these."""
 
-from contextlib import AbstractContextManager, closing, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ptsjax.batch.cluster import Cluster
-from ptsjax.batch.fleet import run_fleet
+from ptsjax.batch.fleet import Runner, open_runner, run_fleet
 from ptsjax.errors import InputError, suggestion
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.sufficiency import SHARES, first_hours, forecast, half_width
@@ -57,16 +55,10 @@ def _settings(options: dict[str, Any]) -> Settings:
     return Settings(**options)
 
 
-def open_runner(device: str, scheduler: str | None) -> AbstractContextManager[Executor | Cluster]:
-    return (
-        closing(Cluster(scheduler, device)) if scheduler else nullcontext(shared_executor(device))
-    )
-
-
 def estimate_study(
     study: Study,
     settings: Settings,
-    runner: Executor | Cluster,
+    runner: Runner,
     checkpoint: Path | None = None,
     observer: Observer = lambda _: None,
 ) -> Results:
@@ -77,17 +69,18 @@ def estimate_study(
         estimates = pool(
             estimates, {keys.id: keys.group or "" for keys in study.movements}, settings
         )
-    work = (
-        {}
-        if isinstance(runner, Cluster)
-        else {name: round(value) for name, value in runner.statistics.items()}
-    )
+    work = {name: round(value) for name, value in runner.statistics.items()}
     about = {
         "device": runner.description,
-        "work": work | {"read_ms": round(1e3 * study.reading_s), "resumed": resumed},
+        "work": work
+        | {
+            "read_ms": round(1e3 * study.reading_s),
+            "load_ms": round(1e3 * sum(study.loading_s)),
+            "resumed": resumed,
+        },
     }
     return Results(
-        study, settings, estimates, "cpu" if isinstance(runner, Cluster) else runner.name, about
+        study, settings, estimates, runner.name if isinstance(runner, Executor) else "cpu", about
     )
 
 

@@ -114,7 +114,7 @@ def test_every_hot_kernel_lowers_for_cuda(local):
 def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
     local, tmp_path, monkeypatch, capsys
 ):
-    study, out = write_fleet(tmp_path, 5), tmp_path / "out"
+    study, out = write_fleet(tmp_path, 7), tmp_path / "out"
     checkpoint = out / files.WORK / "checkpoint"
     process = subprocess.Popen(
         [sys.executable, "-m", "ptsjax", "estimate", study, "--out", out, "--no-report"],

@@ -21,7 +21,7 @@ def _describe_worker(device: str) -> tuple[str, int, str]:
     return code_digest(), executor.batch_size, executor.description
 
 
-def _estimate_batch(movements: list[Movement], settings: Settings, device: str) -> list[Estimate]:
+def estimate_batch(movements: list[Movement], settings: Settings, device: str) -> list[Estimate]:
     return drive(
         [estimate_job(movement, settings) for movement in movements],
         shared_executor(device),
@@ -54,6 +54,7 @@ class Cluster:
             raise InputError(f"The workers of {address} cannot be used: {error}") from None
         self.batch_size = max(size for _, size, _ in workers)
         self.description = f"dask: {workers[0][2]}"
+        self.statistics: dict[str, float] = {}
         self.threads = 2 * sum(self._client.nthreads().values())
 
     def estimate(
@@ -61,7 +62,7 @@ class Cluster:
     ) -> list[Estimate]:
         from distributed import KilledWorker
 
-        future = self._client.submit(_estimate_batch, movements, settings, self._device, pure=False)
+        future = self._client.submit(estimate_batch, movements, settings, self._device, pure=False)
         while not cancel.is_set():
             try:
                 return list(future.result(timeout=1))

@@ -2,7 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Protocol
 
@@ -10,16 +10,19 @@ from threadpoolctl import threadpool_limits
 
 from ptsjax.batch.checkpoint import Checkpoint
 from ptsjax.batch.cluster import Cluster
+from ptsjax.batch.workers import ESTIMATES_PER_WORKER, Workers
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import estimate_job
 from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import Observer, drive
-from ptsjax.inference.executor import Executor
+from ptsjax.inference.executor import Executor, shared_executor
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.study import Unready
 from ptsjax.inputs.windows import Period
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
+
+Runner = Executor | Workers | Cluster
 
 
 class Source(Protocol):
@@ -31,10 +34,28 @@ class Source(Protocol):
     def load(self, index: int) -> list[Movement | Unready]: ...
 
 
+def open_runner(
+    device: str, scheduler: str | None, estimates: int = 0
+) -> AbstractContextManager[Runner]:
+    """Worker processes start only if told how many `estimates` to expect, which the command does.
+
+    A library call cannot know that its caller's script is safe to import again.
+    """
+    if scheduler:
+        return closing(Cluster(scheduler, device))
+    executor = shared_executor(device)
+    count = min(executor.threads, estimates // ESTIMATES_PER_WORKER)
+    return (
+        closing(Workers(executor, count))
+        if count > 1 and executor.batch_size == 1
+        else nullcontext(executor)
+    )
+
+
 def run_fleet(
     study: Source,
     settings: Settings,
-    runner: Executor | Cluster,
+    runner: Runner,
     checkpoint_folder: Path | None = None,
     observer: Observer = lambda _: None,
 ) -> tuple[list[Estimate], int]:
@@ -54,7 +75,7 @@ def run_fleet(
     cancel, resumed = threading.Event(), []
 
     def solve(movements: list[Movement]) -> list[Estimate]:
-        if isinstance(runner, Cluster):
+        if not isinstance(runner, Executor):
             return runner.estimate(movements, settings, cancel)
         jobs = [estimate_job(movement, settings) for movement in movements]
         return drive(jobs, runner, observer, spread=len(tasks) < runner.threads, cancel=cancel)
@@ -62,9 +83,7 @@ def run_fleet(
     def work(indices: range, part: int) -> dict[tuple[int, int], Estimate]:
         done, waiting = {}, []
         for index in indices:
-            with runner.timed("load") if isinstance(runner, Executor) else nullcontext():
-                loaded = study.load(index)
-            for period, entry in list(enumerate(loaded))[part::parts]:
+            for period, entry in list(enumerate(study.load(index)))[part::parts]:
                 if isinstance(entry, Unready):
                     done[index, period] = Estimate(entry.id, entry.period, warnings=[entry.message])
                 elif (path := checkpoint and checkpoint.path(entry)) and (

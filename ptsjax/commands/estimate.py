@@ -4,10 +4,12 @@ import shutil
 from importlib import resources
 from pathlib import Path
 
-from ptsjax.api import estimate_study, open_runner
+from ptsjax.api import estimate_study
+from ptsjax.batch.fleet import open_runner
 from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
 from ptsjax.errors import InputError
 from ptsjax.files import claim
+from ptsjax.inputs.study_file import check_keys, read_toml
 from ptsjax.report.results import Results
 from ptsjax.settings import Settings
 
@@ -38,7 +40,7 @@ def run_estimate(
     device: str = "auto",
     scheduler: str | None = None,
 ) -> int:
-    with open_runner(device, scheduler) as runner, bars() as show:
+    with open_runner(device, scheduler, _rough_size(path)) as runner, bars() as show:
         study = read_study(path, show)
         for name in detail:
             study.find(name, study.periods[0].label)
@@ -52,6 +54,12 @@ def run_estimate(
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
     _summarise(results, out)
     return INCOMPLETE if (results.estimates["status"] == "failed").any() else 0
+
+
+def _rough_size(path: Path) -> int:
+    keys, movements = check_keys(read_toml(path), path.parent, path.name)
+    periods = sum(7 if keys.each_day or period.each_day else 1 for period in keys.period)
+    return len(movements) * (periods or (7 if keys.each_day else 1))
 
 
 def _summarise(results: Results, out: Path) -> None:

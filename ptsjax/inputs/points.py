@@ -194,7 +194,7 @@ def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed
     )
     for index, rows in _groups(movement.to_numpy()):
         if index >= 0:
-            feed.store.add(index, points[rows])
+            feed.store.add(index, points.take(rows))
         else:
             feed.dropped["movement not in the study"] += len(rows)
             feed.other_movements.update(
@@ -221,7 +221,7 @@ def _hand_out_positions(
         near = (np.abs(beside) <= ON_PATH_M) | (
             np.hypot(*approach.metres(x[chosen], y[chosen])) <= JUNCTION_M
         )
-        part = points[chosen[near]]
+        part = points.take(chosen[near])
         part["distance"], part["beside"] = along[near], beside[near]
         used[chosen[near]] = True
         feed.store.add(index, part)

@@ -17,7 +17,8 @@ MEMORY_BYTES = 2**29
 
 def hash_ids(ids: pl.Series | np.ndarray) -> np.ndarray:
     """Hashed as text, so that files agree. Colliding ids must also overlap in time to mix."""
-    return pl.Series(ids).cast(pl.String).hash().to_numpy()
+    runs = pl.Series(ids).rle().struct
+    return np.repeat(runs["value"].cast(pl.String).hash().to_numpy(), runs["len"].to_numpy())
 
 
 class PointStore:

@@ -60,6 +60,7 @@ class Study:
         self.feed = read_feed(
             self._sources(), self.keys, ids, self.approaches, self.clock, (start, end), on_rows
         )
+        self.loading_s: list[float] = []
         self.reading_s = time.perf_counter() - began
         self.start, self.end = self._close_window(start, end)
         self.outages, self.silences = windows.find_silences(self.feed.minutes, self.start, self.end)
@@ -110,7 +111,7 @@ class Study:
 
     def load(self, index: int) -> list[Movement | Unready]:
         """One entry for each period of the movement at this index."""
-        keys = self.movements[index]
+        keys, began = self.movements[index], time.thread_time()
         try:
             trips = self.trips(index)
         except Exception as error:
@@ -121,6 +122,7 @@ class Study:
                 loaded.append(self._movement(keys, trips, period))
             except Exception as error:
                 loaded.append(Unready(keys.id, period.label, explain(error)))
+        self.loading_s.append(time.thread_time() - began)
         return loaded
 
     def _movement(self, keys: MovementKeys, trips: Trips, period: windows.Period) -> Movement:

@@ -104,9 +104,9 @@ def _in_order(points: np.ndarray) -> np.ndarray:
     heads = points["vehicle"][~follows]
     if len(np.unique(heads)) == len(heads) and np.all(np.diff(points["time"])[follows[1:]] > 0):
         return points
-    return points[
-        np.lexsort((points["speed"], points["distance"], points["time"], points["vehicle"]))
-    ]
+    return points.take(
+        np.lexsort([points[name] for name in ("speed", "distance", "time", "vehicle")])
+    )
 
 
 def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:

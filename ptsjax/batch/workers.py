@@ -1,0 +1,71 @@
+"""A process for each core. Half of a fit is small NumPy calls, which threads cannot share."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import Counter
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+
+from ptsjax.batch.cluster import estimate_batch
+from ptsjax.errors import InputError
+from ptsjax.fitting.estimate import Estimate
+from ptsjax.inference.executor import Executor, shared_executor
+from ptsjax.movement import Movement
+from ptsjax.settings import Settings
+
+ESTIMATES_PER_WORKER = 20
+"""Fewer than this do not repay a process's start."""
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+
+    def leave_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _work(movements: list[Movement], settings: Settings) -> tuple[list[Estimate], dict[str, float]]:
+    statistics = shared_executor("cpu").statistics
+    statistics.clear()
+    return estimate_batch(movements, settings, "cpu"), dict(statistics)
+
+
+class Workers:
+    """Spawned, never forked: JAX's threads do not survive a fork."""
+
+    def __init__(self, executor: Executor, count: int) -> None:
+        self.batch_size, self.description, self.threads = 1, executor.description, 2 * count
+        self.statistics = Counter[str]()
+        self._lock = threading.Lock()
+        self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+        for _ in range(count):  # they import JAX while the study is being read
+            self._pool.submit(os.getpid)
+
+    def estimate(
+        self, movements: list[Movement], settings: Settings, cancel: threading.Event
+    ) -> list[Estimate]:
+        try:
+            future = self._pool.submit(_work, movements, settings)
+            while not cancel.is_set():
+                try:
+                    estimates, statistics = future.result(timeout=0.5)
+                except TimeoutError:
+                    continue
+                with self._lock:
+                    self.statistics.update(statistics)
+                return estimates
+        except BrokenExecutor:
+            raise InputError(
+                "A worker process died, perhaps for lack of memory. Run the same command to resume."
+            ) from None
+        raise KeyboardInterrupt
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        for child in multiprocessing.active_children():
+            child.terminate()
