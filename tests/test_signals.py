@@ -204,6 +204,8 @@ def test_the_real_log_against_atspm(phase):
     shown = movement.cycles[movement.cycles.yellow > movement.cycles.green]
     ours = set(zip(shown.green.round(1), shown.yellow.round(1), strict=True))
     assert len(theirs) > 70 and len(theirs - ours) <= 1
-    assert len(ours - theirs) <= 1  # a green that the end of the log cuts short
+    # atspm leaves out a green whose yellow the log lost. Ours lasts until its red.
+    without_yellow = shown.green[shown.yellow == shown.end].round(1)
+    assert len(ours - theirs) <= 2 and {start for start, _ in ours - theirs} <= set(without_yellow)
     assert 2.85 < movement.hours <= 3
     assert pl.Series(movement.cycles.green - movement.cycles.red).max() < 250

@@ -54,8 +54,10 @@ def fit_bunching(
     # Surges add variance as the square of the mean. Residual queues add it evenly.
     reach = mean**2 / spread
     if excess @ reach > LEAST_SCORE * 2 * np.linalg.norm(reach):
-        variance = excess @ reach / (reach @ reach)
-        return Bunching(plain.weights, float(variance), float(1 + variance * reach.mean()))
+        scatter = float(excess @ reach / (reach @ reach))
+        # Probes sample cycles by their size, which turns a gamma's variance v into v / (1 + v).
+        variance = scatter / max(1 - scatter, 0.25)
+        return Bunching(plain.weights, variance, float(1 + scatter * reach.mean()))
     shortfall = mean * crowding[bin_of] / spread
     regularity = np.clip(-(excess @ shortfall) / (shortfall @ shortfall + 8), 0, 1.5)
     # At the bins' edges: -(1/2) d(regularity * count * crowding) / d(count).

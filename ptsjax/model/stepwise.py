@@ -48,7 +48,7 @@ def stepwise_filter(
         queue = joint / jnp.where(evidence > 0, evidence, 1)
         return queue, (queue, evidence)
 
-    inputs = (jnp.where(steps.probe, 1, unseen), steps.green, steps.reset, steps.observation)
+    inputs: Any = (jnp.where(steps.probe, 1, unseen), steps.green, steps.reset, steps.observation)
     _, (filtered, evidence) = lax.scan(step, empty, inputs)
     counted = jnp.where(steps.probe, jnp.log(rate * penetration), jnp.log1p(-rate * penetration))
     return jnp.sum(counted * seen) + jnp.log(evidence).sum(), filtered
