@@ -80,9 +80,7 @@ def peer_ess_per_second(events: object, gradient_s: float) -> float:
         share = numpyro.sample("penetration", dist.Uniform(0, 1))
         numpyro.factor("probes", joint_term(events, arrival, jnp.asarray(share), 1.0, adjoint_term))
 
-    sampler = MCMC(
-        NUTS(model), num_warmup=PEER_DRAWS // 4, num_samples=PEER_DRAWS // 4, progress_bar=False
-    )
+    sampler = MCMC(NUTS(model), num_warmup=PEER_DRAWS, num_samples=PEER_DRAWS, progress_bar=False)
     sampler.warmup(jax.random.key(0), extra_fields=("num_steps",), collect_warmup=True)
     leapfrogs = sampler.get_extra_fields()["num_steps"].sum()
     sampler.run(jax.random.key(1), extra_fields=("num_steps",))

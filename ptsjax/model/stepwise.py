@@ -36,7 +36,7 @@ def stepwise_filter(
     unseen = unseen_rate(rate, penetration, binary=True)
     unseen = jnp.where(seen, unseen, probe_share + unseen * (1 - probe_share))
 
-    def step(queue: Array, now: Any) -> tuple[Array, tuple[Array, Array]]:
+    def step(queue: Array, now: Any) -> tuple[Array, Any]:
         joins, green, reset, row = now
         queue = jnp.where(reset, empty, queue)
         joined = jnp.pad(queue, (0, 1)) * (1 - joins) + jnp.pad(queue, (1, 0)) * joins
@@ -48,7 +48,7 @@ def stepwise_filter(
         queue = joint / jnp.where(evidence > 0, evidence, 1)
         return queue, (queue, evidence)
 
-    inputs: Any = (jnp.where(steps.probe, 1, unseen), steps.green, steps.reset, steps.observation)
+    inputs = (jnp.where(steps.probe, 1, unseen), steps.green, steps.reset, steps.observation)
     _, (filtered, evidence) = lax.scan(step, empty, inputs)
     counted = jnp.where(steps.probe, jnp.log(rate * penetration), jnp.log1p(-rate * penetration))
     return jnp.sum(counted * seen) + jnp.log(evidence).sum(), filtered
