@@ -1,6 +1,7 @@
 """Batches, devices, checkpoints and clusters change nothing but the speed."""
 
 import errno
+import gc
 import json
 import os
 import signal
@@ -19,6 +20,7 @@ import ptsjax
 from ptsjax import files
 from ptsjax.batch.fleet import run_fleet
 from ptsjax.inference.executor import Executor
+from ptsjax.model.events import Events
 from ptsjax.report.tables import estimates_table
 from ptsjax.settings import Settings
 from tests import helpers
@@ -243,3 +245,13 @@ def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_finished_estimate_keeps_none_of_its_events(local):
+    def alive():
+        gc.collect()
+        return sum(type(each) is Events for each in gc.get_objects())
+
+    before = alive()
+    ptsjax.estimate(helpers.fleet(FRAMES))
+    assert alive() <= before

@@ -1,6 +1,5 @@
 """One movement's data as the filter sees it: a sequence of events, not of seconds."""
 
-import copy
 from typing import Any
 
 import equinox as eqx
@@ -43,11 +42,10 @@ class Events(eqx.Module):
     binary: bool = eqx.field(static=True)
 
     def changed(self, **fields: Any) -> "Events":
-        """Like `dataclasses.replace`, without Equinox's checks, which cost as much as a filter
-        pass.
-        """
-        other = copy.copy(self)
-        vars(other).update(fields)
+        """Like `dataclasses.replace`, without Equinox's checks, which cost a filter pass."""
+        # Not `copy.copy`: Equinox would hold the copy for ever, as not yet initialised.
+        other = object.__new__(Events)
+        vars(other).update(vars(self), **fields)
         return other
 
     @property
