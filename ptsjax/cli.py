@@ -1,7 +1,9 @@
 """The command line: options in, exit status out. The work is in `ptsjax.commands`."""
 
+import _thread
 import logging
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -194,8 +196,17 @@ def simulate(
     run_simulate(out, engine, scenario, Receiver(penetration, interval, noise), movements, seed)
 
 
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that lands in JAX's garbage-collection callback."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.05, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     tune_process()
+    sys.unraisablehook = _repeat_lost_interrupt
     # JAX warns on every start of a machine that has a GPU but no CUDA build.
     logging.getLogger("jax._src.xla_bridge").setLevel(logging.ERROR)
     for stream in (sys.stdout, sys.stderr):

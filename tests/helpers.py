@@ -85,6 +85,7 @@ def main(monkeypatch, capsys, *arguments):
     from ptsjax import cli
 
     monkeypatch.setattr(sys, "argv", ["ptsjax", *map(str, arguments)])
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
     with pytest.raises(SystemExit) as stopped:
         cli.main()
     return stopped.value.code, *capsys.readouterr()

@@ -4,9 +4,11 @@ import base64
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from html.parser import HTMLParser
+from time import sleep
 
 import numpy as np
 import polars as pl
@@ -196,3 +198,22 @@ def test_importing_changes_no_global_setting():
     )
     clean = {key: value for key, value in os.environ.items() if not key.startswith(("JAX", "XLA"))}
     assert subprocess.run([sys.executable, "-c", script], env=clean).returncode == 0
+
+
+def test_a_ctrl_c_that_python_drops_still_stops_the_command(monkeypatch, capsys):
+    class Collected:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def run_demo(out):
+        Collected()
+        for _ in range(500):
+            sleep(0.01)
+        return 0
+
+    monkeypatch.setattr("ptsjax.commands.estimate.run_demo", run_demo)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert helpers.main(monkeypatch, capsys, "demo")[0] == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)

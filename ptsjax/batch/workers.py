@@ -19,7 +19,7 @@ ESTIMATES_PER_WORKER = 20
 
 
 def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def leave_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -43,8 +43,13 @@ class Workers:
         self.statistics = Counter[str]()
         self._lock = threading.Lock()
         self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
-        for _ in range(count):  # they import JAX while the study is being read
-            self._pool.submit(os.getpid)
+        # They inherit a deaf ear for Ctrl-C: the parent decides what it means.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            for _ in range(count):  # they import JAX while the study is being read
+                self._pool.submit(os.getpid)
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
     def estimate(
         self, movements: list[Movement], settings: Settings, cancel: threading.Event
