@@ -214,7 +214,7 @@ def junction_runs(hours: float, seed: int, estimate: bool) -> list[Row]:
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    pieces = [(0.5, 0, False)] if options.small else [(6, seed, True) for seed in range(3)]
+    pieces = [(0.5, 0, False)] if options.small else [(6, seed, True) for seed in range(8)]
     means = (
         run_pieces(junction_runs, pieces, options.workers)
         .group_by("interval", maintain_order=True)

@@ -192,9 +192,10 @@ def _speed_in_mps(tracks: Tracks, stated: str | None) -> tuple[Floats, str | Non
     if abs(np.log(ratio / SPEED_UNITS[unit])) > 0.22:
         fits = abs(np.log(ratio / SPEED_UNITS[evident])) <= 0.22
         raise NoEstimateError(
-            f"The speeds are {ratio:.2f} times what the positions give in m/s, so they are "
+            f"The speeds are {ratio:.3g} times what the positions give in m/s, so they are "
             + (f"{evident}, not {unit}. " if fits else "in no known unit. ")
             + "Check units.speed, units.distance and units.time."
+            + (' Spreadsheet days need units.time = "excel".' if ratio < 1e-3 else "")
         )
     speed = speed / SPEED_UNITS[unit]
     return np.where(speed < FASTEST_MPS, speed, np.nan), unit
