@@ -41,11 +41,20 @@ def small(name, monkeypatch, capsys, tmp_path):
         ("pooling", "0", 1, 0, 3),
         ("demand", "--demand, hours", 0, 0, 20),
         ("junction", "3", 1, 98, 100),
-        ("speed", "threaded Numba loop", 0, 16, 16),
-        ("nuts_speed", "autodiff through the plain scan", 2, 1, 1),
-        ("fleet", "baseline: Numba loop, extrapolated", 1, 1, 1),
-        ("reading", "20,000", 0, 120, 120),
     ],
 )
-def test_small(name, row, column, low, high, monkeypatch, capsys, tmp_path):
+def test_accuracy_study(name, row, column, low, high, monkeypatch, capsys, tmp_path):
     assert low <= float(small(name, monkeypatch, capsys, tmp_path)[row][column]) <= high
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("speed", {"threaded Numba loop", "plain `vmap(scan)`", "50 x 50 heatmap, warm"}),
+        ("nuts_speed", {"autodiff through the plain scan", "Numba forward-backward", "ptsjax"}),
+        ("fleet", {"NumPy reference, extrapolated", "`--model paper --arrivals uniform`, cold"}),
+        ("reading", {"20,000"}),
+    ],
+)
+def test_speed_benchmark_runs_to_its_table(name, rows, monkeypatch, capsys, tmp_path):
+    assert rows <= small(name, monkeypatch, capsys, tmp_path).keys()

@@ -90,12 +90,12 @@ def fit_rows(stop_m: Floats, calibration: Calibration) -> None:
     joint = weight.sum(axis=(1, 2)).astype(float)
     joint /= joint.sum()
     scatter = weight.sum(axis=(0, 3))
-    mean_spacing, mean_offset = joint.sum(1) @ spacing, joint.sum(0) @ offset
+    mean_spacing, mean_offset = float(joint.sum(1) @ spacing), float(joint.sum(0) @ offset)
     spacing_sd = np.sqrt(joint.sum(1) @ (spacing - mean_spacing) ** 2 + 0.05**2 / 12)
     offset_var = joint.sum(0) @ (offset - mean_offset) ** 2 + CELL_M**2 / 12
     shared = (spacing - mean_spacing) @ joint @ (offset - mean_offset) / spacing_sd
     calibration.learn("jam_spacing_m", mean_spacing, spacing_sd)
-    calibration.learn("stop_bar_offset_m", mean_offset, np.sqrt(offset_var))
+    calibration.learn("stop_bar_offset_m", mean_offset, float(np.sqrt(offset_var)))
     calibration.add_error("jam_spacing_m", jam_spacing_m=spacing_sd, stop_bar_offset_m=shared)
     calibration.add_error(
         "stop_bar_offset_m", stop_bar_offset_m=np.sqrt(max(offset_var - shared**2, 0))

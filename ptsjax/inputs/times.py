@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -76,7 +77,7 @@ class TimeReader:
         return self._from_text(batch, role, column)
 
     def _from_numbers(self, batch: Batch, role: str, values: pl.Series) -> pl.Series:
-        typical = float(np.nan_to_num(values.cast(pl.Float64).median() or 0))  # type: ignore[arg-type]
+        typical = float(np.nan_to_num(cast(float, values.cast(pl.Float64).median() or 0)))
         if batch.frame[role].dtype == pl.Float32 and abs(typical) > 2**24:
             raise InputError(
                 f"{batch.source}: {batch.columns[role].name} is float32, which cannot hold an "
