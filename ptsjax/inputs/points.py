@@ -176,6 +176,8 @@ def _pack(table: pl.DataFrame) -> np.ndarray:
 
 
 def _groups(movement: np.ndarray) -> list[tuple[int, Ints]]:
+    # NumPy sorts integers of up to 16 bits by radix, which is several times quicker.
+    movement = movement.astype(np.min_scalar_type(-1 - int(movement.max(initial=0))))
     order = np.argsort(movement, kind="stable")
     starts = np.flatnonzero(np.diff(movement[order], prepend=-2))
     return list(zip(movement[order][starts].tolist(), np.split(order, starts[1:]), strict=False))
@@ -217,13 +219,13 @@ def _hand_out_positions(
     points, point, used = _pack(table), pairs["point"].to_numpy(), np.zeros(len(x), bool)
     for index, rows in _groups(pairs["movement"].to_numpy()):
         approach, chosen = approaches[index], point[rows]
-        along, beside = approach.project(x[chosen], y[chosen])
-        near = (np.abs(beside) <= ON_PATH_M) | (
-            np.hypot(*approach.metres(x[chosen], y[chosen])) <= JUNCTION_M
-        )
-        part = points.take(chosen[near])
+        place = x[chosen], y[chosen]
+        (along, beside), (east, north) = approach.project(*place), approach.metres(*place)
+        near = (np.abs(beside) <= ON_PATH_M) | (east**2 + north**2 <= JUNCTION_M**2)
+        chosen = chosen[near]
+        part = points.take(chosen)
         part["distance"], part["beside"] = along[near], beside[near]
-        used[chosen[near]] = True
+        used[chosen] = True
         feed.store.add(index, part)
     feed.dropped["far from every path"] += int((~used).sum())
 
@@ -232,7 +234,6 @@ def _refuse_swapped(x: Floats, y: Floats, matches: int, corridors: Corridors, ba
     if len(corridors.candidates(y, x)) > 10 * matches + 3:
         raise InputError(
             f"{batch.source}: the points meet the paths only with their coordinates swapped. "
-            "Write path and "
-            "stop_bar as [longitude, latitude], or swap the file's two columns with the columns "
-            "key."
+            "Write path and stop_bar as [longitude, latitude], or swap the file's two columns "
+            "with the columns key."
         )

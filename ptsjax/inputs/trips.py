@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
@@ -47,9 +48,8 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
     ):
         raise NoEstimateError(
             "Vehicles are in several places at the same time. The times were rounded (a "
-            "spreadsheet "
-            "drops seconds and digits) or the id column does not tell vehicles apart. Check the "
-            "export."
+            "spreadsheet drops seconds and digits) or the id column does not tell vehicles apart. "
+            "Check the export."
         )
     keep = np.flatnonzero(~repeats)
     spikes = _spikes(vehicle[keep], time[keep], distance[keep]) & (
@@ -58,8 +58,9 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
     rows.update(
         {"repeated time": int(repeats.sum()), "position jumps and returns": int(spikes.sum())}
     )
+    keep = keep[~spikes]
     vehicle, time, distance, beside, speed = (
-        column[keep[~spikes]] for column in (vehicle, time, distance, beside, speed)
+        column[keep] for column in (vehicle, time, distance, beside, speed)
     )
 
     gap, moved = np.diff(time, prepend=-np.inf), np.diff(distance, prepend=np.nan)
@@ -101,12 +102,12 @@ def _follows(vehicle: np.ndarray) -> Flags:
 def _in_order(points: np.ndarray) -> np.ndarray:
     """By vehicle and time, whatever the files' order. Files that come so already skip the sort."""
     follows = _follows(points["vehicle"])
-    heads = points["vehicle"][~follows]
-    if len(np.unique(heads)) == len(heads) and np.all(np.diff(points["time"])[follows[1:]] > 0):
+    heads = pl.Series(points["vehicle"][~follows])
+    if heads.n_unique() == len(heads) and np.all(np.diff(points["time"])[follows[1:]] > 0):
         return points
-    return points.take(
-        np.lexsort([points[name] for name in ("speed", "distance", "time", "vehicle")])
-    )
+    keys = pl.DataFrame({name: points[name] for name in ("vehicle", "time", "distance", "speed")})
+    order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True))
+    return points.take(order.to_series().to_numpy())
 
 
 def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:
