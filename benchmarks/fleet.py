@@ -206,7 +206,6 @@ if __name__ == "__main__":
             record("the same, compilation cached", path, *PAPER, cache=cache)
             record("defaults, cold", path, cache=cache)
             warm = record("defaults, compilation cached", path, cache=cache).seconds
-            record("defaults, one core", path, cache=cache, cores=1, against=(warm, "two"))
             record(
                 "defaults with `--pool`", path, "--pool", cache=cache, against=(warm, "unpooled")
             )

@@ -35,17 +35,13 @@ class Process:
     peak_gib: float
 
 
-def time_python(*arguments: Any, cache: Path | None = None, cores: int | None = None) -> Process:
+def time_python(*arguments: Any, cache: Path | None = None, core: int | None = None) -> Process:
     """Without `cache`, the process starts with an empty compilation cache."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as messages:
         environment = {
             key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"
         } | {"PTSJAX_CACHE": str(cache or empty)}
-        pinned = (
-            ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))]
-            if cores
-            else []
-        )
+        pinned = [] if core is None else ["taskset", "-c", str(core)]
         began, peak = time.perf_counter(), 0
         child = psutil.Popen(
             [*pinned, sys.executable, *map(str, arguments)],
