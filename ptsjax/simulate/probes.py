@@ -14,6 +14,9 @@ class Receiver:
     stop_bar_error_m: float = 0.0
     with_speed: bool = True
     stretch_m: float = float("inf")
+    drift_s: float = 0.0
+    """How long the error of a position lasts. At 0, every point has its own."""
+    with_class: bool = False
 
 
 def sample_probes(
@@ -30,6 +33,25 @@ def sample_probes(
     vehicle = probes["vehicle_id"].to_numpy()
     reports = np.round(probes["time"].to_numpy()) % receiver.interval_s == tick[vehicle]
     probes = probes.filter(reports & (probes["distance"].to_numpy() >= -receiver.stretch_m))
-    error = receiver.stop_bar_error_m + receiver.noise_m * rng.standard_normal(len(probes))
+    error = receiver.stop_bar_error_m + receiver.noise_m * _drift(probes, receiver.drift_s, rng)
     probes = probes.with_columns(distance=(pl.col("distance") + pl.Series(error)).round(2))
-    return probes if receiver.with_speed else probes.drop("speed")
+    hidden = ["speed"] * (not receiver.with_speed) + ["vehicle_class"] * (not receiver.with_class)
+    return probes.drop(hidden, strict=False)
+
+
+def _drift(probes: pl.DataFrame, drift_s: float, rng: np.random.Generator) -> np.ndarray:
+    """A standard Ornstein-Uhlenbeck process along each vehicle's points."""
+    error = rng.standard_normal(len(probes))
+    if not drift_s or not len(probes):
+        return error
+    follows = np.diff(probes["vehicle_id"].rle_id().to_numpy().astype(int), prepend=-1) == 0
+    gap = np.abs(np.diff(probes["time"].to_numpy(), prepend=0))
+    kept = np.exp(-gap / drift_s) * follows
+    error *= np.sqrt(1 - kept**2)
+    # The recursion, by doubling: each pass reaches twice as far back.
+    step = 1
+    while kept.any():
+        error[step:] += kept[step:] * error[:-step]
+        kept[step:] = kept[step:] * kept[:-step]
+        step *= 2
+    return error

@@ -27,6 +27,10 @@ class Scenario:
     """Start and length of the green at a signal upstream, which makes platoons."""
     demand: tuple[float, ...] = (1.0,)
     """Factors on the volume at even intervals over the run, joined by straight lines."""
+    surge_cv: float = 0.0
+    """Each cycle's demand has its own gamma factor, with this coefficient of variation."""
+    count_variance: float = 1.0
+    """Of the count over its mean. Below 1, gaps are gamma distributed and traffic is more even."""
     greens: tuple[tuple[float, float, float], ...] | None = None
     """Start, yellow start and end of each green, in place of the fixed plan."""
     entries: tuple[tuple[float, int], ...] | None = None
@@ -58,8 +62,22 @@ class Scenario:
         return self.volume_vph * np.interp(time, knots, self.demand)
 
     def draw_entries(self, rng: np.random.Generator) -> NDArray[np.float64]:
-        """Poisson entry times from the start of the warm-up, by thinning."""
+        """Entry times from the start of the warm-up."""
+        if self.surge_cv or self.count_variance != 1:
+            return self._draw_renewals(rng)
         peak = self.volume_vph * max(self.demand)
         count = rng.poisson(peak * (self.warm_up_s + self.duration_s) / 3600)
         times = np.sort(rng.uniform(-self.warm_up_s, self.duration_s, count))
         return times[rng.uniform(0, peak, count) < self.demand_vph(times)]
+
+    def _draw_renewals(self, rng: np.random.Generator) -> NDArray[np.float64]:
+        """Gamma gaps of mean one, on a clock that runs as fast as the demand."""
+        time = np.arange(-self.warm_up_s, self.duration_s + 1)
+        rate = self.demand_vph(time) / 3600
+        if self.surge_cv:
+            cycle = ((time - time[0]) // self.cycle).astype(int)
+            rate *= rng.gamma(self.surge_cv**-2, self.surge_cv**2, cycle[-1] + 1)[cycle]
+        due = np.cumsum(rate) - rate
+        gaps = rng.gamma(1 / self.count_variance, self.count_variance, int(1.5 * due[-1]) + 100)
+        marks = np.cumsum(gaps)
+        return np.interp(marks[marks < due[-1]], due, time)

@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ptsjax.errors import InputError
+from ptsjax.movement import Flags
 from ptsjax.simulate.scenario import Scenario
 
 EXIT_M = 60.0
@@ -44,12 +45,14 @@ def drive_vehicles(folder: Path, seed: int, *arguments: str) -> pl.DataFrame:
 
 
 def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
-    """All vehicles at 1 s: `vehicle_id`, `time`, `distance` and `speed`."""
+    """All vehicles at 1 s: `vehicle_id`, `time`, `distance`, `speed` and, with trucks,
+    `vehicle_class`.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         stop_line = _build_network(scenario, folder)
         _write_signals(scenario, folder)
-        _write_vehicles(scenario, np.random.default_rng(seed), folder)
+        trucks = _write_vehicles(scenario, np.random.default_rng(seed), folder)
         raw = drive_vehicles(
             folder,
             seed,
@@ -58,7 +61,7 @@ def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
             f"--device.fcd.begin={max(scenario.warm_up_s - 600, 0)}",
             "--fcd-output.attributes=x,speed",
         )
-    return (
+    traffic = (
         raw.select(
             vehicle_id=pl.col("vehicle_id").cast(pl.Int32),
             time=pl.col("timestep_time") - scenario.warm_up_s,
@@ -67,6 +70,11 @@ def simulate_traffic(scenario: Scenario, seed: int) -> pl.DataFrame:
         )
         .filter(pl.col("distance") >= -scenario.length_m)
         .sort("vehicle_id", "time")
+    )
+    if not scenario.truck_share:
+        return traffic
+    return traffic.with_columns(
+        vehicle_class=np.where(trucks[traffic["vehicle_id"].to_numpy()], "truck", "car")
     )
 
 
@@ -117,7 +125,8 @@ def _write_signals(scenario: Scenario, folder: Path) -> None:
     (folder / "signals.xml").write_text(f"<additional>{programs}</additional>")
 
 
-def _write_vehicles(scenario: Scenario, rng: np.random.Generator, folder: Path) -> None:
+def _write_vehicles(scenario: Scenario, rng: np.random.Generator, folder: Path) -> Flags:
+    """Returns which vehicles are trucks."""
     if scenario.entries is None:
         times = scenario.draw_entries(rng)
         lanes = rng.integers(scenario.lanes, size=len(times))
@@ -136,3 +145,4 @@ def _write_vehicles(scenario: Scenario, rng: np.random.Generator, folder: Path) 
         f'sigma="{scenario.imperfection}"/><vType id="truck" vClass="truck" length="12"/>'
         f'<route id="through" edges="{edges}"/>\n{vehicles}</routes>'
     )
+    return trucks
