@@ -23,6 +23,7 @@ def beyond_runs(case: Case, stretch: int, samples: int) -> list[Row]:
             sample_probes(vehicles, case.receiver, np.random.default_rng([stretch, sample])),
             case.scenario,
             hours,
+            **dict(case.stated),
         )
         results = ptsjax.estimate(study)
         found, [movement] = results.estimates.row(0, named=True), study.load(0)
@@ -34,7 +35,7 @@ def beyond_runs(case: Case, stretch: int, samples: int) -> list[Row]:
         )
         row = {"case": case.name, "stretch": stretch, "status": found["status"], "covered": 0.0}
         if found["volume_vph"]:
-            row |= baselines(movement, results.fit().problem.probes, truth) | {
+            row |= baselines(movement, results.fit().problem.measured.passages, truth) | {
                 "error": 100 * (found["volume_vph"] / truth - 1),
                 "covered": 100.0 * (found["volume_low"] <= truth <= found["volume_high"]),
                 "half_width": 50 * (found["volume_high"] - found["volume_low"]) / truth,

@@ -8,9 +8,9 @@ import polars as pl
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.runs import study_of
-from benchmarks.scenarios import two_peak_day
+from benchmarks.scenarios import GPS, two_peak_day
 from benchmarks.traffic import traffic
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.scenario import Scenario
 
 DAYS, WEEKS, SAMPLES = 5, 3, 5
@@ -19,7 +19,7 @@ DAYS, WEEKS, SAMPLES = 5, 3, 5
 def demand_runs(scenario: Scenario, days: int, week: int, sample: int) -> list[Row]:
     rng, hours = np.random.default_rng([week, sample]), int(scenario.hours)
     probes = pl.concat(
-        sample_probes(traffic(scenario, days * week + day), Receiver(), rng).with_columns(
+        sample_probes(traffic(scenario, days * week + day), GPS, rng).with_columns(
             pl.col("time") + 86400 * day
         )
         for day in range(days)

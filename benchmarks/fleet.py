@@ -12,15 +12,15 @@ from threadpoolctl import threadpool_limits
 import ptsjax
 from benchmarks import peers
 from benchmarks.harness import arguments, show
-from benchmarks.scenarios import paper_scenario
+from benchmarks.scenarios import GPS, paper_scenario
 from benchmarks.timing import Process, cold_and_warm, seconds, time_python
 from benchmarks.traffic import CACHE, traffic
 from ptsjax.inference.calls import Call
+from ptsjax.inference.curve import WIDTH, queue_terms
 from ptsjax.inference.executor import shared_executor
-from ptsjax.inference.kernels import WIDTH, queue_terms
-from ptsjax.model.events import TAPS
+from ptsjax.model.queue import TAPS
 from ptsjax.simulate.newell import draw_traffic
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.scenario import Scenario
 
 PAPER = ("--model", "paper", "--arrivals", "uniform")
@@ -48,7 +48,7 @@ def uniform_fleet(count: int, scenario: Scenario, hours: int) -> Path:
                 np.random.default_rng(stretch),
             )
             table = pl.concat(
-                sample_probes(vehicles, Receiver(), rng).with_columns(movement=50 * stretch + draw)
+                sample_probes(vehicles, GPS, rng).with_columns(movement=50 * stretch + draw)
                 for draw in range(min(count, 50))
             )
             for copy in range(-(-count // 500)):
@@ -83,7 +83,7 @@ def mixed_fleet(folder: Path, count: int) -> Path:
             warm_up_cycles=3,
             greens=tuple(map(tuple, greens)),
         )
-        sample_probes(draw_traffic(scenario, index), Receiver(), rng).with_columns(
+        sample_probes(draw_traffic(scenario, index), GPS, rng).with_columns(
             movement=pl.lit(str(index))
         ).write_parquet(folder / f"{index}.parquet")
         shown = greens[greens[:, 2] < 3600 * hours]
@@ -193,7 +193,6 @@ if __name__ == "__main__":
                     f"{work.get(stage + '_ms', 0) / 1e3:.1f}"
                     for stage in ("read", "load", "host", "kernel", "compile")
                 ),
-                f"{1 - work['live_events'] / work['padded_events']:.0%}",
             ]
         )
         print(lines[-1], stages[-1], flush=True)
@@ -231,10 +230,9 @@ if __name__ == "__main__":
             "run",
             "reading",
             "trips and signals",
-            "encoding, calibration, summaries",
+            "measuring and summaries",
             "kernels",
             "compiling",
-            "padding",
         ],
         stages,
     )

@@ -11,7 +11,9 @@ import pyproj
 
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
+from benchmarks.scenarios import GPS
 from ptsjax.inputs.store import hash_ids
+from ptsjax.simulate.probes import lasting_error
 from ptsjax.simulate.sumo import drive_vehicles, run_program
 
 LEG_M, BAR_M, LANE_M = 300, 13.6, 3.2
@@ -150,7 +152,7 @@ def export(
     rng: np.random.Generator,
     centre: complex = 0,
 ) -> pl.DataFrame:
-    """Geographic points with 3 m of error in each direction, and speed in km/h."""
+    """Geographic points with 3 m of lasting error in each direction, and speed in km/h."""
     number = vehicles["vehicle_id"].rank("dense").to_numpy() - 1
     chosen, tick = (
         rng.random(number.max() + 1) < share,
@@ -159,7 +161,9 @@ def export(
     points = vehicles.filter(
         chosen[number] & (vehicles["timestep_time"].to_numpy() % interval == tick[number])
     )
-    error = 3 * (rng.standard_normal(len(points)) + 1j * rng.standard_normal(len(points)))
+    points = points.sort("vehicle_id", "timestep_time")
+    track = points["vehicle_id"], points["timestep_time"].to_numpy(), GPS.drift_s, rng
+    error = 3 * (lasting_error(*track) + 1j * lasting_error(*track))
     lon, lat = degrees(
         centre + points["vehicle_x"].to_numpy() + 1j * points["vehicle_y"].to_numpy() + error
     ).T

@@ -26,7 +26,13 @@ TEMPLATE = """
 if __name__ == "__main__":
     study = SimulatedStudy("SUMO")
     for seed, (name, scenario) in enumerate(MOVEMENTS.items()):
-        study.add(name, scenario, simulate_traffic(scenario, seed), Receiver(0.1, 3, 1.5), seed)
+        study.add(
+            name,
+            scenario,
+            simulate_traffic(scenario, seed),
+            Receiver(0.1, 3, 1.5, drift_s=20),
+            seed,
+        )
     files = study.files()
     files["study.toml"] += TEMPLATE.encode()
     for name in ("study.toml", "probes.csv", "truth.csv"):

@@ -22,8 +22,6 @@ from benchmarks.speed import probes_for
 from benchmarks.timing import cold_and_warm, seconds, time_python
 from benchmarks.traffic import SHARED
 from ptsjax.inputs.study import Study
-from ptsjax.model.adjoint import adjoint_term
-from ptsjax.model.likelihood import joint_term
 from ptsjax.model.stepwise import Steps, stepwise_filter
 from ptsjax.simulate.scenario import Scenario
 
@@ -39,7 +37,7 @@ def case_study(hours: int) -> Study:
 def tuned_gradient(hours: int) -> tuple[Steps, object]:
     encoding = peers.paper_encoding(case_study(hours).load(0)[0], "piecewise")
     gradient = jax.jit(
-        jax.value_and_grad(lambda x, events: joint_term(events, x[:-1], x[-1], 1.0, adjoint_term))
+        jax.value_and_grad(lambda x, events: events.log_likelihood(x[:-1], x[-1], 1.0, False))
     )
     return encoding.steps, lambda x: gradient(x, encoding.events)
 
@@ -78,7 +76,7 @@ def peer_ess_per_second(events: object, gradient_s: float) -> float:
         arrival = numpyro.sample("arrival", dist.Uniform(0, 1).expand([18]))
         numpyro.deterministic("volume", arrival.mean())
         share = numpyro.sample("penetration", dist.Uniform(0, 1))
-        numpyro.factor("probes", joint_term(events, arrival, jnp.asarray(share), 1.0, adjoint_term))
+        numpyro.factor("probes", events.log_likelihood(arrival, jnp.asarray(share), 1.0, False))
 
     sampler = MCMC(NUTS(model), num_warmup=PEER_DRAWS, num_samples=PEER_DRAWS, progress_bar=False)
     sampler.warmup(jax.random.key(0), extra_fields=("num_steps",), collect_warmup=True)

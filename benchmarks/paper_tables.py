@@ -1,14 +1,16 @@
 """The paper's Tables 1 and 2 in SUMO: published, --model paper and --model calibrated."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.published import PUBLISHED, TABLE_1, TABLE_2
 from benchmarks.runs import LEVELS, MODELS, movement_of, score
-from benchmarks.scenarios import paper_scenario
+from benchmarks.scenarios import GPS, paper_scenario
 from benchmarks.traffic import traffic
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 
 STRETCHES, SAMPLES = 100, 5
 Cell = tuple[int, int, int]
@@ -24,7 +26,7 @@ def table_runs(cells: tuple[Cell, ...], stretch: int, samples: int) -> list[Row]
         for sample in range(samples):
             probes = sample_probes(
                 part,
-                Receiver(percent / 100),
+                replace(GPS, penetration=percent / 100),
                 np.random.default_rng([volume, percent, hours, stretch, sample]),
             )
             movement = movement_of(probes, scenario, hours)

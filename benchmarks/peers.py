@@ -7,21 +7,19 @@ import jax.numpy as jnp
 import numba
 import numpy as np
 
-from ptsjax.encoding.paper import PaperEncoding
-from ptsjax.fitting.estimate import Estimate
-from ptsjax.fitting.job import examine
 from ptsjax.fitting.prepare import pose_problem
+from ptsjax.inference.driver import run
 from ptsjax.model.stepwise import Steps
 from ptsjax.movement import Movement
+from ptsjax.passages.facts import measure_movement
+from ptsjax.passages.paper import PaperEncoding
 from ptsjax.reference import algorithm_1, transition
 from ptsjax.settings import Settings
 
 
 def paper_encoding(movement: Movement, arrivals: str = "uniform") -> PaperEncoding:
     settings = Settings(model="paper", arrivals=arrivals)
-    return pose_problem(
-        movement, *examine(movement, Estimate(movement.id, movement.period)), settings
-    ).encode()
+    return run(pose_problem(movement, measure_movement(movement), settings)).encode()
 
 
 @numba.njit(fastmath=True, inline="always")

@@ -1,16 +1,18 @@
 """`--pool` on a district of SUMO movements whose penetrations vary around 10%."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
-from benchmarks.scenarios import district
+from benchmarks.scenarios import GPS, district
 from benchmarks.traffic import traffic
 from ptsjax.fitting.pooling import pool
 from ptsjax.report.tables import estimates_table
 from ptsjax.settings import Settings
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 
 LIGHT_VPH = 300
 SAMPLES = 6
@@ -20,7 +22,7 @@ def pooling_runs(spread: int, sample: int, count: int) -> list[Row]:
     rng, scenarios = np.random.default_rng([spread, sample]), district()[:count]
     shares = 0.1 * np.exp(np.sqrt(np.log1p((spread / 100) ** 2)) * rng.standard_normal(count))
     probes = pl.concat(
-        sample_probes(traffic(scenario, 0), Receiver(share), rng).with_columns(
+        sample_probes(traffic(scenario, 0), replace(GPS, penetration=share), rng).with_columns(
             movement=pl.lit(str(index))
         )
         for index, (scenario, share) in enumerate(zip(scenarios, shares, strict=True))
@@ -40,11 +42,11 @@ def pooling_runs(spread: int, sample: int, count: int) -> list[Row]:
             "light": (truth := scenario.volume_vph) <= LIGHT_VPH,
             "error": 100 * abs(row["volume_vph"] / truth - 1),
             "covered": 100.0 * (row["volume_low"] <= truth <= row["volume_high"]),
-            "odd": "at odds" in (row["message"] or ""),
+            "odd": estimate.details.get("group", {}).get("at_odds", 0) > 0.5,
         }
         for pooled, estimates in ((False, alone), (True, together))
-        for scenario, row in zip(
-            scenarios, estimates_table(estimates).iter_rows(named=True), strict=True
+        for scenario, estimate, row in zip(
+            scenarios, estimates, estimates_table(estimates).iter_rows(named=True), strict=True
         )
     ]
 

@@ -8,11 +8,11 @@ import polars as pl
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.runs import study_of
-from benchmarks.scenarios import paper_scenario
+from benchmarks.scenarios import GPS, paper_scenario
 from benchmarks.traffic import capacity_vph, traffic
-from ptsjax.fitting.queues import queue_states, summarise_queues
+from ptsjax.fitting.queues import summarise_queues
 from ptsjax.inference.driver import run
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.scenario import Scenario
 from ptsjax.simulate.truth import true_state
 
@@ -39,7 +39,9 @@ def queue_runs(volume: int, stretch: int, percents: tuple[int, ...], capacity: f
         results = ptsjax.estimate(
             study_of(
                 sample_probes(
-                    vehicles, Receiver(percent / 100), np.random.default_rng([stretch, percent])
+                    vehicles,
+                    replace(GPS, penetration=percent / 100),
+                    np.random.default_rng([stretch, percent]),
                 ),
                 scenario,
                 8,
@@ -64,20 +66,8 @@ def queue_runs(volume: int, stretch: int, percents: tuple[int, ...], capacity: f
                 }
                 for name, estimate, low, high in results.measures.drop("movement", "period").rows()
             ]
-            # With no probes the rate cannot be estimated, so the true one is used.
-            encoding = fit.problem.encode()
-            events = encoding.events
-            blind = replace(
-                encoding,
-                events=events.changed(
-                    observation=0 * events.observation,
-                    served=np.maximum(events.served, 0),
-                    probes=0 * events.probes,
-                ),
-            )
-            prior = run(queue_states(blind, np.full((3, events.bins), volume / 3600)))[
-                1, encoding.green_events
-            ]
+            blind = fit.problem.queues(fit.estimate.arrays["nodes"][1:2], truth.greens, False, True)
+            prior = run(blind)[0][0]
             rows += [
                 {"volume": volume, "percent": 0, "kind": kind} | _errors(prior, truth.queue)
                 for kind in ("filter", "smoother")

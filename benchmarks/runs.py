@@ -2,7 +2,6 @@
 scored.
 """
 
-import copy
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,18 +11,14 @@ import polars as pl
 
 import ptsjax
 from benchmarks.harness import Row
-from ptsjax.encoding.probes import Probes
 from ptsjax.errors import NoEstimateError
 from ptsjax.fitting.estimate import Estimate
-from ptsjax.fitting.job import examine
-from ptsjax.fitting.prepare import pose_problem
-from ptsjax.fitting.solve import infer, settle
-from ptsjax.inference.calls import Job
+from ptsjax.fitting.job import solve_movement
 from ptsjax.inference.driver import drive
 from ptsjax.inference.executor import shared_executor
-from ptsjax.inference.posterior import Posterior
 from ptsjax.inputs.study import Study
 from ptsjax.movement import Cycles, Movement, Tracks
+from ptsjax.passages.facts import Passages
 from ptsjax.settings import Settings
 from ptsjax.simulate.scenario import Scenario
 
@@ -68,20 +63,17 @@ def score(movement: Movement, volume: float, penetration: float) -> list[Row]:
     """Both models by the product's own steps, stopped at the posterior, so one fit gives every
     level.
     """
-    try:
-        probes, sight, calibration = examine(movement, Estimate(movement.id, movement.period))
-    except NoEstimateError:
-        return [{"model": model, "failed": True} for model in MODELS]
-
-    def job(settings: Settings) -> Job[Posterior]:
-        solved = yield from settle(
-            pose_problem(movement, probes, sight, copy.deepcopy(calibration), settings)
-        )
-        return (yield from infer(solved, settings, np.random.default_rng(0)))
-
     rows = []
     for model in MODELS:
-        [posterior] = drive([job(Settings(model=model))], shared_executor(), spread=False)
+        job = solve_movement(
+            movement, Settings(model=model), Estimate(movement.id, movement.period)
+        )
+        try:
+            [(problem, solution, _)] = drive([job], shared_executor(), spread=False)
+        except NoEstimateError:
+            rows.append({"model": model, "failed": True})
+            continue
+        posterior, probes = solution.posterior, problem.measured.passages
         row: Row = {"model": model, "failed": False}
         for name, marginal, truth in (
             ("volume", posterior.volume_vph, volume),
@@ -98,7 +90,7 @@ def score(movement: Movement, volume: float, penetration: float) -> list[Row]:
     return rows
 
 
-def baselines(movement: Movement, probes: Probes, volume: float) -> Row:
+def baselines(movement: Movement, probes: Passages, volume: float) -> Row:
     """The probe count over an assumed penetration, and a line through stop position against time
     in red.
     """

@@ -12,6 +12,8 @@ from ptsjax.simulate.scenario import Scenario
 LOG = SHARED / "odot-controller-log"
 DETECTOR_M = 120
 """Assumed distance of the advance detectors from the stop bar."""
+GPS = Receiver(noise_m=2, drift_s=20)
+"""What every study's probes carry, unless it says otherwise: an error that lasts."""
 TWO_PEAKS = (0.3, 0.75, 1.35, 1.0, 0.7, 0.7, 0.8, 0.75, 0.8, 1.05, 1.4, 1.15, 0.7, 0.45, 0.3)
 
 
@@ -19,12 +21,13 @@ TWO_PEAKS = (0.3, 0.75, 1.35, 1.0, 0.7, 0.7, 0.8, 0.75, 0.8, 1.05, 1.4, 1.15, 0.
 class Case:
     name: str
     scenario: Scenario
-    receiver: Receiver = Receiver()
+    receiver: Receiver = GPS
     hours: float | None = None
     """Where only the start of the scenario's traffic is used."""
     stretches: int = 20
     samples: int = 3
     """Independent draws of probes from each stretch."""
+    stated: tuple[tuple[str, float], ...] = ()
 
 
 ONE_LANE = Case("one lane, 360 veh/h", Scenario(lanes=1, volume_vph=360))
@@ -75,6 +78,8 @@ def replay(phase: int) -> Scenario:
 def beyond_the_paper() -> list[Case]:
     paper = paper_scenario(720)
     capacity = capacity_vph(Scenario(length_m=600))
+    lane_capacity = capacity_vph(Scenario(lanes=1, length_m=600))
+    trucks, blurred = Scenario(truck_share=0.1), Receiver(0.1, 3, 3, with_speed=False, drift_s=20)
     cases = [
         ONE_LANE,
         Case("three lanes, 1080 veh/h", Scenario(lanes=3, volume_vph=1080)),
@@ -89,9 +94,14 @@ def beyond_the_paper() -> list[Case]:
                 speed_mps=11, reaction_s=1.4, acceleration=1.8, jam_spacing_m=6.5, volume_vph=600
             ),
         ),
-        Case("3 s points, 2.5 m noise, bar 6 m off", paper, Receiver(0.1, 3, 2.5, 6, False), 8),
-        Case("10 s points", paper, Receiver(0.1, 10, with_speed=False), 8),
-        Case("only 60 m observed", paper, Receiver(stretch_m=60), 8),
+        Case(
+            "3 s points, 2.5 m noise, bar 6 m off",
+            paper,
+            Receiver(0.1, 3, 2.5, 6, False, drift_s=20),
+            8,
+        ),
+        Case("10 s points", paper, replace(GPS, interval_s=10, with_speed=False), 8),
+        Case("only 60 m observed", paper, replace(GPS, stretch_m=60), 8),
         Case("platoon arrives in red", Scenario(upstream_green=(80, 40))),
         Case("platoon arrives late in red", Scenario(upstream_green=(15, 40))),
         Case("platoon arrives as green starts", Scenario(upstream_green=(24, 40))),
@@ -105,7 +115,19 @@ def beyond_the_paper() -> list[Case]:
             stretches=50,
             samples=1,
         ),
-        Case("10% trucks", Scenario(truck_share=0.1)),
+        Case(
+            "one lane at 0.9 of capacity, 4 h",
+            Scenario(lanes=1, volume_vph=round(0.9 * lane_capacity, -1), hours=4, length_m=600),
+        ),
+        Case("surges of CV 0.4, 640 veh/h", Scenario(volume_vph=640, surge_cv=0.4)),
+        Case("counts with 0.4 of Poisson's variance", Scenario(count_variance=0.4)),
+        *(
+            Case(f"cars {spacing} m apart, 3 m of error", Scenario(jam_spacing_m=spacing), blurred)
+            for spacing in (5.8, 6.3, 8.5)
+        ),
+        Case("10% trucks", trucks),
+        Case("10% trucks, class given", trucks, replace(GPS, with_class=True)),
+        Case("10% trucks, share stated", trucks, stated=(("heavy_share", 0.1),)),
     ]
     if LOG.exists():
         cases += [

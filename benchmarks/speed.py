@@ -13,21 +13,19 @@ import ptsjax
 from benchmarks import peers
 from benchmarks.harness import arguments, show
 from benchmarks.runs import study_of
-from benchmarks.scenarios import paper_scenario
+from benchmarks.scenarios import GPS, paper_scenario
 from benchmarks.timing import cold_and_warm, seconds, time_python
 from benchmarks.traffic import traffic
-from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.heatmap import draw_heatmap
-from ptsjax.fitting.job import examine
+from ptsjax.fitting.paper import PaperProblem
 from ptsjax.fitting.prepare import pose_problem
-from ptsjax.fitting.problem import Problem
-from ptsjax.fitting.solve import infer, settle
 from ptsjax.inference.calls import Job
 from ptsjax.inference.driver import run
 from ptsjax.inference.executor import shared_executor
 from ptsjax.model.stepwise import stepwise_filter
+from ptsjax.passages.facts import measure_movement
 from ptsjax.settings import Settings
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.scenario import Scenario
 
 SETTINGS = Settings(model="paper", arrivals="uniform")
@@ -37,7 +35,7 @@ def probes_for(hours: int, scenario: Scenario) -> pl.DataFrame:
     """Stretches end to end. Each is a whole number of cycles."""
     length, rng = scenario.duration_s, np.random.default_rng(0)
     parts = [
-        sample_probes(traffic(scenario, stretch), Receiver(), rng)
+        sample_probes(traffic(scenario, stretch), GPS, rng)
         .filter((pl.min("time").over("vehicle_id") + 18).is_between(0, length))
         .with_columns(pl.col("time") + stretch * length, pl.col("vehicle_id") + stretch * 100_000)
         for stretch in range(int(np.ceil(hours * 3600 / length)))
@@ -45,20 +43,23 @@ def probes_for(hours: int, scenario: Scenario) -> pl.DataFrame:
     return pl.concat(parts).filter(pl.col("time") < 3600 * hours + 300)
 
 
-def posed(hours: int, scenario: Scenario) -> Problem:
+def posed(hours: int, scenario: Scenario) -> PaperProblem:
     [movement] = study_of(probes_for(hours, scenario), scenario, hours).load(0)
-    return pose_problem(movement, *examine(movement, Estimate("a", "all")), SETTINGS)
+    return run(pose_problem(movement, measure_movement(movement), SETTINGS))
 
 
-def posterior(problem: Problem) -> Job[object]:
-    return (yield from infer((yield from settle(problem)), SETTINGS, np.random.default_rng(0)))
+def posterior(problem: PaperProblem) -> Job[object]:
+    """On a copy, so that the time includes the encoding."""
+    return (yield from replace(problem).solve(SETTINGS, np.random.default_rng(0)))
 
 
-def heatmap(problem: Problem, size: int) -> Job[object]:
-    return (yield from draw_heatmap((yield from settle(problem)), size))
+def heatmap(problem: PaperProblem, size: int) -> Job[object]:
+    return (
+        yield from draw_heatmap((yield from replace(problem).surface()), problem.most_vps, size)
+    )
 
 
-def compare_peers(problem: Problem, small: bool) -> float:
+def compare_peers(problem: PaperProblem, small: bool) -> float:
     """Prints each way's time for one likelihood, and returns the Numba loop's."""
     encoding = problem.encode()
     steps, arrival, share = (

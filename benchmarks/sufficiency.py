@@ -7,9 +7,9 @@ import numpy as np
 import ptsjax
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.runs import study_of
-from benchmarks.scenarios import paper_scenario
+from benchmarks.scenarios import GPS, paper_scenario
 from benchmarks.traffic import traffic
-from ptsjax.simulate.probes import Receiver, sample_probes
+from ptsjax.simulate.probes import sample_probes
 
 CASES = ((720, 2, 4.0), (180, 3, 24.0))
 """Volume, the hours to forecast from, and the target in percent."""
@@ -17,7 +17,7 @@ CASES = ((720, 2, 4.0), (180, 3, 24.0))
 
 def forecast_runs(volume: int, hours: float, target: float, stretch: int) -> list[Row]:
     scenario = paper_scenario(volume)
-    probes = sample_probes(traffic(scenario, stretch), Receiver(), np.random.default_rng(stretch))
+    probes = sample_probes(traffic(scenario, stretch), GPS, np.random.default_rng(stretch))
     needed = ptsjax.sufficiency(study_of(probes, scenario, hours), target)[1]["hours_needed"].item()
     row = {"case": f"{volume} veh/h, from {hours} h, target ±{target:g}%", "needed": needed}
     if needed and needed <= scenario.hours:

@@ -127,7 +127,9 @@ def study_sufficiency(
                 full.period,
                 full.status,
                 *numbers,
-                " ".join([verdict, *(full.warnings if full.volume_vph else [])]),
+                " ".join(
+                    [verdict, *(finding.text for finding in full.warnings if full.volume_vph)]
+                ),
             )
         )
     numeric = floats(

@@ -1,7 +1,26 @@
-"""The errors that a user can cause."""
+"""The errors that a user can cause, and what an estimate may warn of."""
 
 import difflib
 from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Cause(StrEnum):
+    """Why a number is missing or in doubt. Code branches on this, and never on the message."""
+
+    INPUT = "input"
+    TIMING = "timing"
+    MISFIT = "misfit"
+    LITTLE_DATA = "little data"
+    INFERENCE = "inference"
+    FAULT = "fault"
+    """Of ptsjax or of a machine, so another run may do better."""
+
+
+class Finding(NamedTuple):
+    cause: Cause
+    text: str
 
 
 class InputError(ValueError):
@@ -11,22 +30,19 @@ class InputError(ValueError):
 class NoEstimateError(Exception):
     """One movement cannot be estimated. The message becomes its row's `message`."""
 
-
-class NoStopsError(NoEstimateError):
-    """Probes were counted, so a group's penetration can still give a volume."""
-
-    def __init__(self, message: str, poolable: bool) -> None:
+    def __init__(self, message: str, cause: Cause = Cause.INPUT) -> None:
         super().__init__(message)
-        self.poolable = poolable
+        self.cause = cause
 
 
-def explain(error: Exception) -> str:
-    """A movement's message. Even a fault of ours costs that one movement, and not the study."""
+def explain(error: Exception) -> Finding:
+    """Even a fault of ours costs one movement, and not the study."""
     if isinstance(error, InputError | NoEstimateError):
-        return str(error)
-    return (
+        return Finding(getattr(error, "cause", Cause.INPUT), str(error))
+    return Finding(
+        Cause.FAULT,
         f"ptsjax failed on this movement ({type(error).__name__}: {str(error)[:200]}). Please "
-        "report it."
+        "report it.",
     )
 
 

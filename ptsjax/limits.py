@@ -12,3 +12,8 @@ PERIOD_HOURS = 3000
 GRID_SIZE = 5000
 LANES = 12
 QUEUE_STATES = 1024
+
+
+def rung(sizes: tuple[int, ...], needed: float) -> int:
+    """The first size that is enough, or the last. Few sizes mean few compiled programs."""
+    return next((size for size in sizes if size >= needed), sizes[-1])

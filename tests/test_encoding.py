@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ptsjax.encoding.constants import Constants
-from ptsjax.encoding.lanes import row_table
-from ptsjax.encoding.paper import encode_paper
+from ptsjax.model.parameters import Constants
+from ptsjax.passages.lanes import row_table
+from ptsjax.passages.paper import encode_paper
 from ptsjax.fitting.prepare import read_probes
 from tests import helpers
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import poisson
 
 import ptsjax
-from ptsjax.encoding.padding import pack_events
-from ptsjax.encoding.paper import compress_steps
+from ptsjax.passages.padding import pack_events
+from ptsjax.passages.paper import compress_steps
 from ptsjax.model.adjoint import adjoint_term
 from ptsjax.model.arrivals import unseen_counts, unseen_rate
 from ptsjax.model.filter import backward_term, forward, smooth

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ptsjax
-from ptsjax.encoding.paper import compress_steps
+from ptsjax.passages.paper import compress_steps
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.heatmap import draw_heatmap
 from ptsjax.fitting.job import settle_movement

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @cache
@@ -48,6 +49,7 @@ def from_bytes(stored: bytes) -> Estimate:
         raise ValueError("another format version")
     for name in ("volume_vph", "penetration"):
         plain[name] = plain[name] and Interval(*plain[name])
+    plain["warnings"] = [Finding(Cause(cause), text) for cause, text in plain["warnings"]]
     plain["measures"] = {name: Interval(*values) for name, values in plain["measures"].items()}
     return Estimate(**plain | {"arrays": arrays})
 
@@ -82,7 +84,7 @@ class Checkpoint:
 
     @staticmethod
     def load(path: Path) -> Estimate | None:
-        """None if it is absent, or was torn by a crash."""
+        """None if it is absent, or was torn by a crash, or is of another format."""
         try:
             return from_bytes(path.read_bytes())
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
@@ -90,7 +92,7 @@ class Checkpoint:
 
     @staticmethod
     def save(path: Path, estimate: Estimate) -> None:
-        if not estimate.details.get("retry"):
+        if Cause.FAULT not in estimate.causes:
             partial = path.with_suffix(f".{threading.get_ident()}")
             partial.write_bytes(to_bytes(estimate))
             os.replace(partial, path)

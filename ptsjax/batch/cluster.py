@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import TimeoutError as FutureTimeout
 
 from ptsjax.batch.checkpoint import code_digest
-from ptsjax.errors import InputError
+from ptsjax.errors import Cause, Finding, InputError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import estimate_job
 from ptsjax.inference.driver import drive
@@ -77,14 +77,8 @@ class Cluster:
                     "Every worker that took this movement died. Give the workers more memory, "
                     "and run again."
                 )
-                return [
-                    Estimate(
-                        movements[0].id,
-                        movements[0].period,
-                        warnings=[message],
-                        details={"retry": True},
-                    )
-                ]
+                lost = Finding(Cause.FAULT, message)
+                return [Estimate(movements[0].id, movements[0].period, warnings=[lost])]
             except Exception as error:
                 raise InputError(
                     f"The Dask cluster failed ({error!r}). Run the same command again to resume."

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ptsjax.batch.checkpoint import Checkpoint
 from ptsjax.batch.cluster import Cluster
 from ptsjax.batch.workers import ESTIMATES_PER_WORKER, Workers
+from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import estimate_job
 from ptsjax.inference.calls import Progress
@@ -85,7 +86,9 @@ def run_fleet(
         for index in indices:
             for period, entry in list(enumerate(study.load(index)))[part::parts]:
                 if isinstance(entry, Unready):
-                    done[index, period] = Estimate(entry.id, entry.period, warnings=[entry.message])
+                    done[index, period] = Estimate(
+                        entry.id, entry.period, warnings=[Finding(Cause.INPUT, entry.message)]
+                    )
                 elif (path := checkpoint and checkpoint.path(entry)) and (
                     stored := Checkpoint.load(path)
                 ):

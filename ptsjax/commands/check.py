@@ -62,8 +62,8 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
         f"  speed column: {inputs['speed_unit'] or 'none'}",
     ]
     try:
-        _, _, calibration = examine(movement, record)
-        lines.append(f"  free-flow speed: {calibration.constants.free_flow_speed_mps:.1f} m/s")
+        measured = examine(movement, record)
+        lines.append(f"  free-flow speed: {measured.speed_mps:.1f} m/s")
         problems = []
     except NoEstimateError as error:
         problems = [f"  problem: {error}"]
@@ -74,7 +74,7 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
         )
     return [
         *lines,
-        *(f"  warning: {warning}" for warning in record.warnings),
+        *(f"  warning: {warning.text}" for warning in record.warnings),
         *problems,
     ], not problems
 

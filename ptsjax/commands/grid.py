@@ -8,15 +8,13 @@ import numpy as np
 from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
 from ptsjax.errors import NoEstimateError
 from ptsjax.files import claim
-from ptsjax.fitting.checks import check_posterior
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.heatmap import draw_heatmap
-from ptsjax.fitting.job import settle_movement
-from ptsjax.fitting.prepare import is_platooned
+from ptsjax.fitting.job import solve_movement
+from ptsjax.fitting.prepare import choose_profile
 from ptsjax.inference.calls import Progress
-from ptsjax.inference.driver import drive
+from ptsjax.inference.driver import run
 from ptsjax.inference.executor import shared_executor
-from ptsjax.inference.grid import grid_posterior
 from ptsjax.inputs.study import Unready
 from ptsjax.report.results import FORMAT_VERSION
 from ptsjax.report.study_figures import heatmap_figure
@@ -33,7 +31,7 @@ def run_grid(
     model: Model,
     device: str,
 ) -> int:
-    executor = shared_executor(device)
+    shared_executor(device)  # a wrong device is refused before the files are read
     with bars() as show:
         study = read_study(path, show)
         index, number = study.find(name, period)
@@ -43,12 +41,11 @@ def run_grid(
         try:
             if isinstance(movement, Unready):
                 raise NoEstimateError(movement.message)
-            [(solved, _, cap_mass)] = drive(
-                [settle_movement(movement, Settings(model=model, arrivals="uniform"), record)],
-                executor,
-            )
+            settings = Settings("grid" if model == "paper" else "laplace", model, "uniform")
+            problem, solution, _ = run(solve_movement(movement, settings, record), device)
             show(Progress("Heatmap", 1, 2))
-            [heatmap] = drive([draw_heatmap(solved, size)], executor)
+            surface = run(problem.surface(solution), device)
+            heatmap = run(draw_heatmap(surface, problem.most_vps, size), device)
         except NoEstimateError as error:
             say(f"{movement.id}: failed. {error}")
             return INCOMPLETE
@@ -64,9 +61,8 @@ def run_grid(
                 }
             )
         show(Progress("Heatmap", 2, 2))
-    posterior = grid_posterior(solved.surface(), np.ones(1), np.random.default_rng(0))
-    warnings = record.warnings + check_posterior(solved, posterior, cap_mass)
-    if is_platooned(solved.problem):
+    warnings = [finding.text for finding in record.warnings]
+    if len(run(choose_profile(movement, problem.measured.passages, Settings()), device)[1]) > 2:
         warnings.append(
             "Probes arrive in platoons, but the heatmap takes arrivals as uniform. Use ptsjax "
             "estimate for the volume."

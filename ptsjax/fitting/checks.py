@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from ptsjax.encoding.probes import Probes
-from ptsjax.errors import NoEstimateError, NoStopsError
-from ptsjax.fitting.solve import Solved
-from ptsjax.inference.posterior import Marginal, Posterior
+from ptsjax.errors import Cause, Finding, NoEstimateError
+from ptsjax.fitting.problem import CycleQueues, Problem, Solution
+from ptsjax.inference.posterior import Marginal
 from ptsjax.movement import Cycles, Floats, Movement
+from ptsjax.passages.facts import Measured, Passages
 
 WARN_ON_RED, FAIL_ON_RED = 0.08, 0.35
 MOST_UNEXPLAINED = 0.25
 MOST_BEYOND_VIEW = 0.1
-MOST_CALIBRATION_SD = 0.14
+NOTABLE_EFFECT = 0.05
+"""A constant that leaves this relative error in the volume is worth stating."""
 FEWEST_STOPS = 5
+MOST_UNKNOWN_CLASSES, MOST_HEAVY = 0.05, 1 / 3
+MOST_AT_CAP = 0.005
+"""The share of cycles whose queue may reach the last state."""
 MORE_DATA = "Add hours, or use --pool."
-"""Ends the warnings that are about too little data, and not about a poor fit."""
 
 
 def _on_red(cycles: Cycles, departure: Floats) -> Floats:
@@ -26,13 +29,13 @@ def _on_red(cycles: Cycles, departure: Floats) -> Floats:
     )
 
 
-def share_on_red(cycles: Cycles, probes: Probes) -> tuple[float, int]:
+def share_on_red(cycles: Cycles, probes: Passages) -> tuple[float, int]:
     """The share of probes that cross the stop bar on red, and how many do."""
     red = _on_red(cycles, probes.departure[np.isfinite(probes.crossing + probes.departure)])
     return float(np.nansum(red) / max(np.isfinite(red).sum(), 1)), int(np.nansum(red))
 
 
-def _advise_shift(movement: Movement, probes: Probes) -> str:
+def _advise_shift(movement: Movement, probes: Passages) -> str:
     """Try every shift of the signal's clock: within a cycle, and by whole time zones."""
     cycles = movement.logged or movement.cycles
     probes = probes[np.isfinite(probes.departure)]
@@ -105,114 +108,142 @@ def check_tracks(movement: Movement) -> None:
         raise NoEstimateError("The signal is never green. Check signal.")
 
 
-def check_probes(movement: Movement, everyone: Probes, probes: Probes, speed: float) -> list[str]:
-    """Raises if no estimate should be made. `everyone` includes the probes outside the window."""
-    if len(probes) == 0:
+def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
+    """Raises if no estimate should be made."""
+    passages, found = measured.passages, []
+    if len(passages) == 0:
         raise NoEstimateError(
             "No probes were seen in the time observed. Check the window and the clocks' time zones."
         )
-    warnings = []
-    share, count = share_on_red(movement.cycles, probes)
+
+    def warn(cause: Cause, text: str) -> None:
+        found.append(Finding(cause, text))
+
+    share, count = share_on_red(movement.cycles, passages)
+    stops, strays = int(np.isfinite(passages.stop_m).sum()), int(passages.stray.sum())
     if share > WARN_ON_RED and count >= 3:
-        warnings.append(
-            f"{share:.0%} of probes cross the stop bar on red. {_advise_shift(movement, everyone)}"
-        )
+        advice = _advise_shift(movement, measured.everyone)
+        warn(Cause.TIMING, f"{share:.0%} of probes cross the stop bar on red. {advice}")
         if share > FAIL_ON_RED:
-            raise NoEstimateError(warnings[0])
-    stops, strays = int(np.isfinite(probes.stop_m).sum()), int(probes.stray.sum())
-    if strays > MOST_UNEXPLAINED * (stops + strays) and strays >= 3 and not warnings:
-        warnings.append(
+            raise NoEstimateError(found[0].text, Cause.TIMING)
+    elif strays > MOST_UNEXPLAINED * (stops + strays) and strays >= 3:
+        warn(
+            Cause.TIMING,
             f"{strays / (stops + strays):.0%} of the probes that stop do so when no red explains "
-            "it. "
-            f"{_advise_shift(movement, everyone)} Blocking from downstream, yielding and bus "
-            "stops also do this."
+            f"it. {_advise_shift(movement, measured.everyone)} Blocking from downstream, yielding "
+            "and bus stops also do this.",
         )
     if stops == 0:
-        raise NoStopsError(
-            " ".join(
-                [
-                    *warnings,
-                    f"None of the {len(probes)} probes stopped for a red, so nothing shows how "
-                    f"many vehicles were unseen. {MORE_DATA}",
-                ]
-            ),
-            poolable=not warnings,
+        warn(
+            Cause.LITTLE_DATA,
+            f"None of the {len(passages)} probes stopped for a red, so nothing shows how many "
+            f"vehicles were unseen. {MORE_DATA}",
         )
+        raise NoEstimateError(" ".join(finding.text for finding in found), found[0].cause)
     if stops < FEWEST_STOPS:
-        warnings.append(
+        warn(
+            Cause.LITTLE_DATA,
             f"Only {stops} of the probes stopped, which says next to nothing about volume. "
-            f"{MORE_DATA}"
+            f"{MORE_DATA}",
         )
-    if probes.beyond_view.mean() > MOST_BEYOND_VIEW:
-        warnings.append(
-            f"For {probes.beyond_view.mean():.0%} of probes the queue is longer than the "
-            "observed stretch. "
-            "The volume is what passed; demand may be higher. Supply points from further upstream."
+    if passages.beyond_view.mean() > MOST_BEYOND_VIEW:
+        warn(
+            Cause.MISFIT,
+            f"For {passages.beyond_view.mean():.0%} of probes the queue is longer than the "
+            "observed stretch. The volume is what passed; demand may be higher. Supply points "
+            "from further upstream.",
         )
-    if speed > 36:
-        warnings.append(
-            f"The free-flow speed is {speed:.0f} m/s. If distances are in feet, set units.distance."
+    if measured.speed_mps > 36:
+        warn(
+            Cause.INPUT,
+            f"The free-flow speed is {measured.speed_mps:.0f} m/s. If distances are in feet, set "
+            "units.distance.",
         )
     if (silent := movement.inputs.get("silent_hours", 0)) > 0.1 * movement.hours:
-        warnings.append(
+        warn(
+            Cause.INPUT,
             f"The feed is silent for {silent:.1f} h at the ends of the window, which counts as "
-            "no traffic. "
-            "Check start and end."
+            "no traffic. Check start and end.",
         )
-    return warnings
+    return found
 
 
-def weak_interval(volume: Marginal) -> list[str]:
+def usable_classes(movement: Movement) -> tuple[tuple[int, int], list[str]]:
+    """The heavy and the light probes, if they can stand for the traffic; or a note on why not."""
+    counts = movement.inputs.get("trips_by_class", {})
+    heavy, light, unknown = (counts.get(kind, 0) for kind in ("heavy", "light", "unknown"))
+    if unknown > MOST_UNKNOWN_CLASSES * (heavy + light + unknown):
+        cause = f"{unknown} trips have a class that is not a word such as car, truck or bus"
+    elif heavy > MOST_HEAVY * (heavy + light):
+        cause = f"{heavy / (heavy + light):.0%} of probes are heavy, as in a fleet's feed"
+    else:  # a feed with no heavy vehicle at all is one of cars, and says nothing of the rest
+        return (heavy, light if heavy else 0), []
+    return (0, 0), [
+        f"The vehicle classes were not used: {cause}. State heavy_share if you know it."
+    ]
+
+
+def weak_interval(volume: Marginal) -> list[Finding]:
     low, high = volume.interval(0.95)
-    return [
-        f"The data says little about volume: it lies between {low:.0f} and {high:.0f} veh/h. "
-        f"{MORE_DATA}"
-    ] * (high > 2.5 * low)
+    text = f"The data says little about volume: it lies between {low:.0f} and {high:.0f} veh/h."
+    return [Finding(Cause.LITTLE_DATA, f"{text} {MORE_DATA}")] * (high > 2.5 * low)
 
 
-def check_posterior(solved: Solved, posterior: Posterior, cap_mass: float) -> list[str]:
+def check_solution(problem: Problem, solution: Solution, queues: CycleQueues) -> list[Finding]:
     """Intervals here are at 95%, so that the status does not depend on the level asked for."""
-    warnings = list(posterior.warnings)
-    if solved.curve.at_upper_bound:
-        warnings.append(
+    posterior, found = solution.posterior, list(solution.posterior.warnings)
+
+    def warn(cause: Cause, text: str) -> None:
+        found.append(Finding(cause, text))
+
+    if solution.at_upper_bound:
+        warn(
+            Cause.LITTLE_DATA,
             "The posterior lies at a bound, the most that these lanes could carry, so the data "
-            f"does not limit the volume. {MORE_DATA}"
+            f"does not limit the volume. {MORE_DATA}",
         )
     else:
-        warnings += weak_interval(posterior.volume_vph)
+        found += weak_interval(posterior.volume_vph)
     if posterior.penetration.interval(0.95)[1] > 0.99:
-        warnings.append(
+        warn(
+            Cause.MISFIT,
             "The posterior lies at the bound of 100% penetration. If not every vehicle is a "
-            "probe, check lanes and the stop bar."
+            "probe, check lanes and the stop bar.",
         )
-    if cap_mass > 0.05:
-        warnings.append(
-            f"Up to {cap_mass:.0%} of the queue's probability is at the cap of "
-            f"{solved.problem.states} vehicles, so the longest queues are understated."
+    if (at_cap := queues.at_cap.max(initial=0)) > 0.05 and queues.at_cap.mean() > MOST_AT_CAP:
+        warn(
+            Cause.MISFIT,
+            f"Up to {at_cap:.0%} of the queue's probability is at the cap of {problem.states} "
+            "vehicles, so the longest queues are understated.",
         )
-    if solved.problem.paper:
-        return warnings
-    calibration = solved.problem.calibration
-    constants = calibration.constants
-    if solved.calibration_sd > MOST_CALIBRATION_SD and not warnings:
-        cause = max(solved.effects, key=lambda name: abs(solved.effects[name]))
-        warnings.append(
-            f"Probes stop in so few rows that the volume rests on priors, above all {cause}. "
-            f"State it if you know it. {MORE_DATA}"
+    learnt = {name: each.value for name, each in solution.constants.items() if each.sd}
+    if learnt.get("stray_share", 0) > MOST_UNEXPLAINED:
+        warn(
+            Cause.MISFIT,
+            f"The model cannot explain the place in the queue of {learnt['stray_share']:.0%} of "
+            "probes. Check lanes, and whether other movements share them.",
         )
-    if constants.stray_share > MOST_UNEXPLAINED and "stray_share" not in calibration.stated:
-        warnings.append(
-            f"The model cannot explain the place in the queue of {constants.stray_share:.0%} of "
-            "probes. Check lanes, and whether other movements share them."
+    if not -3 < learnt.get("start_lost_time_s", 0) < 8:
+        warn(
+            Cause.TIMING,
+            f"Queues leave {learnt['start_lost_time_s'] - 2:+.0f} s off the displayed start of "
+            "green. Check the signal's offset.",
         )
-    if not -3 < constants.start_lost_time_s < 8:
-        warnings.append(
-            f"Queues leave {constants.start_lost_time_s - 2:+.0f} s off the displayed start of "
-            "green. Check the signal's offset."
+    elif not -5 < learnt.get("end_lost_time_s", 0) < 8:
+        warn(
+            Cause.TIMING,
+            f"Probes are caught by the red {1 - learnt['end_lost_time_s']:+.0f} s off its "
+            "displayed start. Check the green's length.",
         )
-    elif not -5 < constants.end_lost_time_s < 8:
-        warnings.append(
-            f"Probes are caught by the red {1 - constants.end_lost_time_s:+.0f} s off its "
-            "displayed start. Check the green's length."
-        )
-    return warnings
+    return found
+
+
+def doubts(solution: Solution) -> list[str]:
+    """A note on the constants that widen the interval most, where the user can state them."""
+    names = [
+        name
+        for name in ("jam_spacing_m", "stop_bar_offset_m", "heavy_share")
+        if abs(solution.effects.get(name, 0)) > NOTABLE_EFFECT
+    ]
+    text = f"The probes leave {' and '.join(names)} in doubt, which widens the interval."
+    return [f"{text} State what you know."] * bool(names)

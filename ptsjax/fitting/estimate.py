@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptsjax.errors import Cause, Finding
+
 
 class Interval(NamedTuple):
     estimate: float
@@ -21,7 +23,7 @@ class Estimate:
     volume_vph: Interval | None = None
     penetration: Interval | None = None
     method: str | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     """Why it failed, or why it should not be trusted as it stands."""
     notes: list[str] = field(default_factory=list)
     measures: dict[str, Interval] = field(default_factory=dict)
@@ -35,4 +37,8 @@ class Estimate:
 
     @property
     def message(self) -> str:
-        return " ".join([*self.warnings, *self.notes])
+        return " ".join([*(finding.text for finding in self.warnings), *self.notes])
+
+    @property
+    def causes(self) -> set[Cause]:
+        return {finding.cause for finding in self.warnings}

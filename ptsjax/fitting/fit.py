@@ -1,6 +1,6 @@
 """One movement's estimate together with its data, for figures and for users' own questions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from ptsjax.errors import InputError
 from ptsjax.fitting.estimate import Estimate
-from ptsjax.fitting.job import restore_problem
+from ptsjax.fitting.prepare import pose_problem
 from ptsjax.fitting.problem import Problem
-from ptsjax.fitting.queues import point_and_spatial, queue_states
+from ptsjax.fitting.queues import mix_nodes
 from ptsjax.inference.driver import run
 from ptsjax.inference.posterior import NODE_WEIGHTS
-from ptsjax.model.events import Events
+from ptsjax.model.likelihood import Held
+from ptsjax.model.paper import Events
+from ptsjax.model.parameters import Constants
 from ptsjax.movement import Floats, Movement, inside
+from ptsjax.passages.facts import measure_movement
 from ptsjax.settings import Settings
 
 
@@ -38,12 +41,19 @@ class Fit:
 
     @cached_property
     def problem(self) -> Problem:
-        return restore_problem(self.movement, self.settings, self.estimate)
+        """As it stood when the estimate was made."""
+        posing = pose_problem(self.movement, measure_movement(self.movement), self.settings)
+        return replace(run(posing, self.device), states=self.estimate.details["queue_states"])
 
     @cached_property
-    def events(self) -> Events:
+    def constants(self) -> Constants:
+        stored = self.estimate.details["constants"]
+        return Constants.among({name: entry["value"] for name, entry in stored.items()})
+
+    @cached_property
+    def events(self) -> Events | Held:
         """The data as `log_likelihood` and `numpyro_model` take it."""
-        return self.problem.encode().events
+        return run(self.problem.events(self.estimate.arrays["nodes"]), self.device)
 
     @property
     def calibration_sd(self) -> float:
@@ -69,7 +79,7 @@ class Fit:
         `mixed` it is averaged over the posterior, otherwise taken at its centre.
         """
         windows = self.movement.windows
-        step = self.problem.calibration.constants.headway_s / self.movement.lanes
+        step = self.constants.headway_s / self.movement.lanes
         if times is None:
             times = np.concatenate(
                 [np.arange(start + step / 2, end, step) for start, end in windows]
@@ -77,16 +87,8 @@ class Fit:
         time = np.atleast_1d(np.asarray(times, float))
         if not inside(windows, time).all():
             raise InputError(f"{time[~inside(windows, time)][0]:g} s is outside the time observed.")
-        encoding = self.problem.encode(np.unique(time))
-        unseen = self.estimate.arrays["unseen"]
-        states = run(
-            queue_states(encoding, unseen if mixed else unseen[[1, 1, 1]], smooth), self.device
-        )
-        event = encoding.timeline.answers(time)
-        mixture = np.tensordot(NODE_WEIGHTS, states[:, event], 1)
-        return Queues(
-            time,
-            *point_and_spatial(
-                mixture, encoding.timeline.discharged[event], encoding.events.binary
-            ),
-        )
+        nodes, weights = self.estimate.arrays["nodes"], NODE_WEIGHTS
+        if not mixed:
+            nodes, weights = nodes[1:2], np.ones(1)
+        states = run(self.problem.queues(nodes, time, smooth), self.device)
+        return Queues(time, *mix_nodes(*states, self.problem.holds_point_queue, weights))

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptsjax.fitting.solve import Solved, most_unseen
 from ptsjax.inference.calls import Job
 from ptsjax.inference.curve import fit_curve
 from ptsjax.inference.grid import Surface
-from ptsjax.model.arrivals import unseen_rate
+from ptsjax.model.paper import MOST_ARRIVAL, unseen_rate
 from ptsjax.movement import Floats
 
 _ROWS_AT_ONCE = 64
@@ -31,22 +30,15 @@ class Heatmap:
         return mass / mass.sum()
 
 
-def draw_heatmap(solved: Solved, size: int) -> Job[Heatmap]:
-    events, surface = solved.encoding.events, solved.surface()
-    volumes, shares = surface.ranges(2e-4)
-    corners = np.minimum(
-        volumes * float(events.unit_s) / 3600, most_unseen(solved.problem, solved.encoding)
-    )
-    low, high = np.log(np.asarray(unseen_rate(corners, shares[::-1], events.binary)))
-    margin = 4 * surface.calibration_sd + 0.01
-    if low - margin < solved.curve.log_rate[0] or high + margin > solved.curve.log_rate[-1]:
-        curve = yield from fit_curve(
-            events,
-            np.ones(1),
-            (low - margin, high + margin),
-            most_unseen(solved.problem, solved.encoding),
-        )
-        surface = replace(solved, curve=curve).surface()
+def draw_heatmap(surface: Surface, most_vps: float, size: int) -> Job[Heatmap]:
+    events, (volumes, shares) = surface.events, surface.ranges(2e-4)
+    most = MOST_ARRIVAL if events.binary else most_vps
+    corners = np.minimum(volumes * float(events.unit_s) / 3600, most)
+    unseen = unseen_rate(corners, shares[::-1]) if events.binary else corners * (1 - shares[::-1])
+    low, high = np.log(unseen) + (4 * surface.calibration_sd + 0.01) * np.array([-1, 1])
+    if low < surface.curve.log_rate[0] or high > surface.curve.log_rate[-1]:
+        curve = yield from fit_curve(events, np.ones(1), (low, high), most)
+        surface = replace(surface, curve=curve)
     volume, share = (np.linspace(span[0], span[1], size) for span in (volumes, shares))
     values = np.empty((size, size))
     for start in range(0, size, _ROWS_AT_ONCE):

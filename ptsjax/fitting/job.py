@@ -1,36 +1,34 @@
 """The whole estimate for one movement and period."""
 
 import hashlib
-from dataclasses import asdict, replace
 
 import numpy as np
 
 from ptsjax import limits
-from ptsjax.encoding.constants import Calibration, Constants
-from ptsjax.encoding.probes import Probes, Sight
-from ptsjax.errors import NoEstimateError, NoStopsError, explain
+from ptsjax.errors import Cause, NoEstimateError, explain
 from ptsjax.fitting.checks import (
+    MOST_AT_CAP,
     MOST_BEYOND_VIEW,
-    check_posterior,
-    check_probes,
+    check_passages,
+    check_solution,
     check_tracks,
+    doubts,
     share_on_red,
+    usable_classes,
 )
-from ptsjax.fitting.day import day_data
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.measures import performance
-from ptsjax.fitting.prepare import counted, pose_problem, read_probes
-from ptsjax.fitting.problem import Problem
-from ptsjax.fitting.queues import queue_states, summarise_queues
-from ptsjax.fitting.solve import Solved, infer, settle
+from ptsjax.fitting.prepare import pose_problem
+from ptsjax.fitting.problem import CycleQueues, Problem, Solution
+from ptsjax.fitting.queues import summarise_queues
 from ptsjax.inference.calls import Job
-from ptsjax.inference.demand import fit_demand
-from ptsjax.inference.posterior import NODE_WEIGHTS, Marginal, Posterior
-from ptsjax.movement import Floats, Movement
+from ptsjax.inference.posterior import NODE_WEIGHTS, Marginal
+from ptsjax.movement import Movement
+from ptsjax.passages.facts import Measured, measure_movement
+from ptsjax.passages.layout import seconds_observed
 from ptsjax.settings import Settings
 
-CAP_EVENTS = 0.2
-"""More queue states are taken if the queue is expected to stand at the cap this many times."""
+LEAST_SLOT_S = 30.0
 
 
 def random_for(seed: int, *labels: str) -> np.random.Generator:
@@ -54,13 +52,10 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
         if lost >= 0.01
     ]
     try:
-        yield from _estimate(movement, settings, result)
+        yield from _record(
+            result, *(yield from solve_movement(movement, settings, result)), settings
+        )
     except Exception as error:
-        known = isinstance(error, NoEstimateError)
-        details = result.details | {
-            "poolable": isinstance(error, NoStopsError) and error.poolable,
-            "retry": not known,
-        }
         return Estimate(
             movement.id,
             movement.period,
@@ -68,73 +63,50 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
             result.hours,
             warnings=[explain(error)],
             notes=result.notes,
-            details=details,
+            details=result.details,
         )
     return result
 
 
-def examine(movement: Movement, result: Estimate) -> tuple[Probes, Sight, Calibration]:
-    """Encode and check the probes. Counts and warnings go into `result`."""
+def examine(movement: Movement, result: Estimate) -> Measured:
+    """Measure and check the passages. Counts and warnings go into `result`."""
     check_tracks(movement)
-    everyone, sight, calibration = read_probes(movement)
-    probes = counted(movement, everyone)
-    result.probes = len(probes)
+    measured = measure_movement(movement)
+    passages = measured.passages
+    result.probes = len(passages)
     result.details["probes"] = {
-        "outside_the_window": len(everyone) - len(probes),
-        "stopped": int(np.isfinite(probes.stop_m).sum()),
-        "censored": int(probes.censored.sum()),
-        "stray_stops": int(probes.stray.sum()),
-        "share_crossing_on_red": share_on_red(movement.cycles, probes)[0],
+        "outside_the_window": len(measured.everyone) - len(passages),
+        "stopped": int(np.isfinite(passages.stop_m).sum()),
+        "censored": int(passages.censored.sum()),
+        "stray_stops": int(passages.stray.sum()),
+        "share_crossing_on_red": share_on_red(movement.cycles, passages)[0],
     }
-    result.warnings = check_probes(
-        movement, everyone, probes, calibration.constants.free_flow_speed_mps
-    )
-    return probes, sight, calibration
+    result.warnings = check_passages(movement, measured)
+    return measured
 
 
-def settle_movement(
+def solve_movement(
     movement: Movement, settings: Settings, result: Estimate
-) -> Job[tuple[Solved, Floats, float]]:
-    """The likelihood with enough queue states, the smoothed queues, and the mass at the cap."""
-    problem = pose_problem(movement, *examine(movement, result), settings)
-    overflows = problem.probes.beyond_view.mean() > MOST_BEYOND_VIEW
+) -> Job[tuple[Problem, Solution, CycleQueues]]:
+    """With enough queue states. Warnings go into `result`."""
+    problem = yield from pose_problem(movement, examine(movement, result), settings)
+    overflows = problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW
     for attempts_left in (2, 1, 0):
-        solved = yield from settle(problem.fresh())
-        states = yield from queue_states(solved.encoding, solved.nodes)
-        at_cap = NODE_WEIGHTS @ states[:, solved.encoding.timeline.observed, -1]
-        if (
-            at_cap.sum() < CAP_EVENTS
-            or overflows
-            or not attempts_left
-            or problem.states == limits.QUEUE_STATES
-        ):
+        rng = random_for(settings.seed, movement.id, movement.period)
+        solution = yield from problem.solve(settings, rng)
+        queues = yield from problem.cycle_queues(solution.nodes)
+        fits = queues.at_cap.sum() <= MOST_AT_CAP * len(queues.at_cap)
+        if fits or overflows or not attempts_left or problem.states == limits.QUEUE_STATES:
             break
         problem = problem.enlarged()
-    return solved, states, float(at_cap.max())
-
-
-def _estimate(movement: Movement, settings: Settings, result: Estimate) -> Job[None]:
-    solved, states, cap_mass = yield from settle_movement(movement, settings, result)
-    rng = random_for(settings.seed, movement.id, movement.period)
-    posterior = yield from infer(solved, settings, rng)
-    if posterior.method != "grid":
-        states = yield from queue_states(solved.encoding, posterior.unseen)
-    result.warnings += check_posterior(solved, posterior, cap_mass)
-    _record(result, solved, posterior, states, settings)
-    result.details["diagnostics"]["mass_at_cap"] = cap_mass
-    if settings.demand:
-        data = day_data(solved)
-        draws = yield from fit_demand(
-            solved.encoding.events, posterior.unseen[1], data, solved.calibration_sd, rng
-        )
-        result.arrays["demand_vph"] = draws.astype(np.float32)
+    result.warnings += check_solution(problem, solution, queues)
+    return problem, solution, queues
 
 
 def _record(
-    result: Estimate, solved: Solved, posterior: Posterior, states: Floats, settings: Settings
-) -> None:
-    problem, level = solved.problem, settings.level
-    calibration = problem.calibration
+    result: Estimate, problem: Problem, solution: Solution, queues: CycleQueues, settings: Settings
+) -> Job[None]:
+    posterior, level = solution.posterior, settings.level
     volume, penetration = (
         interval_of(posterior.volume_vph, level),
         interval_of(posterior.penetration, level),
@@ -142,27 +114,34 @@ def _record(
     if not np.isfinite([*volume, *penetration]).all():
         raise NoEstimateError(
             "The posterior could not be computed. Try --method grid, and check the signal and "
-            "lanes."
+            "lanes.",
+            Cause.INFERENCE,
         )
     result.volume_vph, result.penetration, result.method = volume, penetration, posterior.method
-    result.measures = performance(solved, posterior, states, level)
-    spacing_sd = calibration.sd.get("jam_spacing_m", 0) / calibration.constants.jam_spacing_m
-    at_green = np.tensordot(NODE_WEIGHTS, states[:, solved.encoding.green_events], 1)
+    if solution.effects:
+        result.notes += doubts(solution) + usable_classes(problem.movement)[1]
+    services = yield from problem.services(solution.nodes)
+    result.measures = performance(problem, solution, queues, services, level)
+    hidden = {"point", "demand_vph", *["profile_vph"] * (len(problem.edges) == 2)}
+    kept = {"volume_vph", "penetration", "profile_vph"} - hidden
+    at_green = np.tensordot(NODE_WEIGHTS, queues.at_green, 1)
     result.arrays = {
-        "green_start": solved.encoding.green_starts,
-        "queue": np.stack(summarise_queues(at_green, level, spacing_sd), axis=1).astype(np.float32),
-        "unseen": posterior.unseen,
+        "green_start": queues.green_start,
+        "queue": np.stack(summarise_queues(at_green, level), axis=1).astype(np.float32),
+        "nodes": solution.nodes,
+        "unseen": solution.unseen,
         "edges": problem.edges,
-        **{name: draws.astype(np.float32) for name, draws in posterior.draws.items()},
-        **{f"chains/{name}": draws for name, draws in posterior.chains.items()},
+        **{name: each.astype(np.float32) for name, each in posterior.draws.items() if name in kept},
+        **{f"chains/{name}": each for name, each in posterior.chains.items() if name not in hidden},
     }
+    if settings.demand:
+        seen = seconds_observed(problem.movement, np.array([0.0, 1.0]))[:, 0] > LEAST_SLOT_S
+        result.arrays["demand_vph"] = np.where(seen, posterior.draws["demand_vph"], np.nan).astype(
+            np.float32
+        )
     # A constant that the probes cannot show keeps its error, and neighbours share it.
-    lasting = "jam_spacing_m" not in calibration.learnt
-    shared = [
-        effect
-        for cause, effect in solved.effects.items()
-        if cause == "jam_spacing_m" or cause not in {*calibration.learnt, "demand"}
-    ]
+    unlearnt = [name for name in solution.effects if solution.constants[name].source == "prior"]
+    scales = {"jam_spacing_m", "heavy_share", "heavy_extra_m"}
     result.details |= {
         "arrivals": "uniform"
         if len(problem.edges) == 2
@@ -170,23 +149,11 @@ def _record(
         if settings.arrivals == "smooth"
         else "piecewise",
         "cycle_s": problem.movement.cycles.typical[1],
-        "steady_demand": len(problem.level.time) == 1,
+        "steady_demand": not np.ptp(problem.day.relative),
         "queue_states": problem.states,
-        "constants": calibration.describe(problem.paper),
-        "calibration_effects": solved.effects,
-        "shared_error": float(np.linalg.norm(shared)),
-        "lasting_error": abs(solved.effects.get("jam_spacing_m", 0.0)) * lasting,
-        "diagnostics": dict(posterior.diagnostics),
+        "constants": {name: known._asdict() for name, known in solution.constants.items()},
+        "calibration_effects": solution.effects,
+        "shared_error": solution.error_from(sorted({*scales, *unlearnt})),
+        "lasting_error": solution.error_from(sorted(scales.intersection(unlearnt))),
+        "diagnostics": posterior.diagnostics | {"mass_at_cap": float(queues.at_cap.max(initial=0))},
     }
-
-
-def restore_problem(movement: Movement, settings: Settings, estimate: Estimate) -> Problem:
-    """The problem as it stood when the estimate was made."""
-    everyone, sight, calibration = read_probes(movement)
-    problem = pose_problem(movement, counted(movement, everyone), sight, calibration, settings)
-    stored = estimate.details["constants"]
-    calibration.constants = Constants(
-        **asdict(calibration.constants) | {name: entry["value"] for name, entry in stored.items()}
-    )
-    calibration.sd = {name: entry["sd"] for name, entry in stored.items() if entry["sd"]}
-    return replace(problem, states=estimate.details["queue_states"])

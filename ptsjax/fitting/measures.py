@@ -3,109 +3,85 @@
 import numpy as np
 from scipy.special import betaincinv
 
-from ptsjax.encoding.observation import green_capacity
 from ptsjax.fitting.estimate import Interval
-from ptsjax.fitting.solve import Solved
-from ptsjax.inference.posterior import NODE_WEIGHTS, Posterior, normal_score
-from ptsjax.movement import Floats, inside
+from ptsjax.fitting.problem import CycleQueues, Problem, Service, Solution
+from ptsjax.inference.posterior import NODE_WEIGHTS, normal_score
+from ptsjax.movement import Floats
 
-DELAY_FLOOR_S = 0.5
-"""The error of treating a queue as a fluid and every free vehicle as undelayed."""
+ROUNDING_SD = 12**-0.5
+"""Of a queue that is counted in whole vehicles, and a delay that is summed in whole seconds."""
 
 
 def performance(
-    solved: Solved, posterior: Posterior, states: Floats, level: float
+    problem: Problem, solution: Solution, queues: CycleQueues, services: list[Service], level: float
 ) -> dict[str, Interval]:
-    """`states` is the smoothed queue at the three nodes, as [nodes, events, states]."""
-    problem, timeline = solved.problem, solved.encoding.timeline
-    movement, calibration = problem.movement, problem.calibration
-    constants, cycles, score = calibration.constants, movement.cycles, normal_score(level)
-    at_green, residual = (
-        states[:, timeline.green_start],
-        states[:, timeline.green_end & timeline.observed],
-    )
-    if not at_green.shape[1] or not residual.shape[1]:
+    """The nodes span the volume and all that moves with it. Other errors are added to theirs."""
+    movement, greens, score = problem.movement, len(queues.green_start), normal_score(level)
+    if not greens:
         return {}
-    spacing_sd = calibration.sd.get("jam_spacing_m", 0) / constants.jam_spacing_m
+
+    def sd(name: str) -> float:
+        return (name in solution.constants and solution.constants[name].sd) or 0.0
 
     def over_nodes(values: Floats, *sds: float, most: float = np.inf) -> Interval:
         mean = float(NODE_WEIGHTS @ values)
-        # The nodes hold the calibration fixed on the grid, so its error stretches their spread.
-        stretch = np.hypot(1, solved.calibration_sd / solved.curve.sd)
-        half = score * np.linalg.norm(
-            [stretch * np.sqrt(NODE_WEIGHTS @ (values - mean) ** 2), *sds]
-        )
+        half = score * np.linalg.norm([np.sqrt(NODE_WEIGHTS @ (values - mean) ** 2), *sds])
         return Interval(mean, float(max(mean - half, 0)), float(min(mean + half, most)))
 
-    greens = at_green.shape[1]
-    count = np.arange(states.shape[2])
-    total = np.cumsum(at_green.mean(axis=1), axis=1)
-    tallest = np.array([np.interp(0.95, row, count + 0.5) for row in total])
-    density = max(np.interp(tallest[1], count, at_green[1].mean(axis=0)), 1e-3)
-    tall_sd = np.hypot(np.sqrt(0.95 * 0.05 / greens) / density, 0.3)
-    vehicles = over_nodes(tallest, tall_sd, spacing_sd * tallest[1])
-    metres = over_nodes(tallest, tall_sd)
+    count, typical = np.arange(problem.states), queues.at_green.mean(axis=1)
+    tallest = np.array([np.interp(0.95, row, count + 0.5) for row in np.cumsum(typical, axis=1)])
+    density = max(np.interp(tallest[1], count, typical[1]), 1e-3)
+    tall_sd = np.hypot(np.sqrt(0.95 * 0.05 / greens) / density, ROUNDING_SD)
+    space_m = np.array([each.constants.jam_spacing_m for each in services]) / movement.lanes
 
-    failing = 1 - residual[:, :, 0]
-    failing_sd = np.sqrt(np.sum(failing[1] * (1 - failing[1])) + 1) / failing.shape[1]
+    failing = 1 - queues.left_over[:, :, 0]
+    failing_sd = np.sqrt(np.sum(failing[1] * (1 - failing[1])) + 1) / greens
 
-    shown = inside(movement.windows, cycles.green)
-    capacity = movement.lanes * green_capacity(cycles, constants)[shown].sum() / movement.hours
-    per_green = capacity * movement.hours / movement.lanes / greens
-    capacity_sd = calibration.sd.get("capacity_offset", 0) / per_green
-    volume = posterior.volume_vph.estimate
-    low, high = (
-        score**2 * capacity_sd**2
-        + np.log(np.array(posterior.volume_vph.interval(level)) / volume) ** 2
-    ) ** 0.5
-    ratio = float(volume / capacity)
+    cycles = movement.cycles[movement.cycles.at(queues.green_start)]
+    per_green = np.array([_capacity(cycles.end - cycles.green, each).mean() for each in services])
+    ratios = np.array([each.vehicles for each in services]) / (per_green * greens * movement.lanes)
+    capacity_sd = sd("capacity_offset") / per_green[1]
 
-    arrival = problem.probes.arrival
-    cycle = cycles.at(arrival)
-    on_green = int(np.sum((arrival >= cycles.green[cycle]) & (arrival < cycles.yellow[cycle])))
-    share = betaincinv(
-        on_green + 0.5,
-        len(arrival) - on_green + 0.5,
-        np.array([0.5, (1 - level) / 2, (1 + level) / 2]),
-    )
+    arrival, signal = problem.measured.passages.arrival, movement.cycles
+    cycle = signal.at(arrival)
+    on_green = int(np.sum((arrival >= signal.green[cycle]) & (arrival < signal.yellow[cycle])))
+    tails = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    share = betaincinv(on_green + 0.5, len(arrival) - on_green + 0.5, tails)
 
-    delay, delay_sd = _mean_delay(solved, posterior, states)
-    timing = [calibration.sd.get(name, 0) / 2 for name in ("start_lost_time_s", "end_lost_time_s")]
+    delay, delay_sd = np.array(
+        [_mean_delay(problem, queues, *each) for each in enumerate(services)]
+    ).T
+    timing = [sd(name) for name in ("start_lost_time_s", "end_lost_time_s", "free_delay_s")]
     return {
         "mean_delay_s": over_nodes(
-            delay, delay_sd, DELAY_FLOOR_S, delay[1] * capacity_sd * failing[1].mean(), *timing
+            delay, delay_sd[1], ROUNDING_SD, delay[1] * capacity_sd * failing[1].mean(), *timing
         ),
-        "queue_95th_vehicles": vehicles,
-        "queue_95th_m": Interval(
-            *(value * constants.jam_spacing_m / movement.lanes for value in metres)
-        ),
+        "queue_95th_vehicles": over_nodes(tallest, tall_sd),
+        "queue_95th_m": over_nodes(tallest * space_m, tall_sd * space_m[1]),
         "arrivals_on_green": Interval(*map(float, share)),
-        "split_failure_rate": over_nodes(
-            failing.mean(axis=1),
-            failing_sd,
-            0.2 * failing[1].mean() * (1 - failing[1].mean()),
-            most=1,
-        ),
-        "volume_to_capacity": Interval(
-            ratio, float(ratio * np.exp(-low)), float(ratio * np.exp(high))
-        ),
+        "split_failure_rate": over_nodes(failing.mean(axis=1), failing_sd, most=1),
+        "volume_to_capacity": over_nodes(ratios, ratios[1] * capacity_sd),
     }
 
 
-def _mean_delay(solved: Solved, posterior: Posterior, states: Floats) -> tuple[Floats, float]:
-    """The area under the point queue, per vehicle, at each node; and its error given the node."""
-    problem, timeline, events = solved.problem, solved.encoding.timeline, solved.encoding.events
-    movement, constants = problem.movement, problem.calibration.constants
-    cycles = movement.cycles
-    cycle = cycles.at(solved.encoding.green_starts)
-    red_s = cycles.green[cycle] - cycles.red[cycle] + constants.end_lost_time_s
-    green_s = np.clip(cycles.end[cycle] - cycles.green[cycle] - constants.end_lost_time_s, 0, 600)
-    starts = np.flatnonzero(timeline.green_start)
-    ends = np.flatnonzero(timeline.green_end)
-    count = np.arange(states.shape[2])
-    left_over = states[:, ends[np.maximum(np.searchsorted(ends, starts) - 1, 0)]] @ count
+def _capacity(green_s: Floats, service: Service) -> Floats:
+    constants = service.constants
+    effective_s = green_s - constants.start_lost_time_s - constants.end_lost_time_s
+    return np.maximum(effective_s / constants.headway_s + service.capacity_offset, 0.5)
 
-    typical_red, typical_cycle = cycles.typical
+
+def _mean_delay(
+    problem: Problem, queues: CycleQueues, node: int, service: Service
+) -> tuple[float, float]:
+    """The area under the point queue, per vehicle; and its error given the node."""
+    movement, constants = problem.movement, service.constants
+    cycles, count = (
+        movement.cycles[movement.cycles.at(queues.green_start)],
+        np.arange(problem.states),
+    )
+    red_s = cycles.green - cycles.red + constants.end_lost_time_s
+    green_s = np.clip(cycles.end - cycles.green - constants.end_lost_time_s, 0, 600)
+    typical_red, typical_cycle = movement.cycles.typical
 
     def relative(seconds: Floats) -> Floats:
         return problem.shape.relative[
@@ -118,20 +94,14 @@ def _mean_delay(solved: Solved, posterior: Posterior, states: Floats) -> tuple[F
     served = (
         np.maximum(second - constants.start_lost_time_s, 0) * movement.lanes / constants.headway_s
     )
-    observed = np.asarray(events.observed)
-    unseen_steps = observed - np.asarray(events.probes) * events.binary
-    vehicles = len(problem.probes) + posterior.unseen @ unseen_steps
-    delays, variance = np.zeros(len(vehicles)), 0.0
-    for node, total in enumerate(vehicles):
-        rate = total / movement.hours / 3600 * relative(typical_red + second)
-        fluid = count[:, None] + np.cumsum(rate) - rate / 2 - served
-        area = np.cumsum(fluid * np.logical_and.accumulate(fluid > 0, axis=1), axis=1)
-        by_count = area[:, np.round(green_s - 0.5).astype(int).clip(0)].T + np.outer(
-            red_s * waited, count
-        )
-        pmf = states[node, starts]
-        mean = np.sum(pmf * by_count, axis=1)
-        delays[node] = np.sum(mean + left_over[node] * red_s * (1 - waited)) / total
-        if node == 1:
-            variance = np.sum(np.sum(pmf * by_count**2, axis=1) - mean**2) / total**2
-    return delays, float(np.sqrt(max(variance, 0)))
+    rate = service.vehicles / movement.hours / 3600 * relative(typical_red + second)
+    fluid = count[:, None] + np.cumsum(rate) - rate / 2 - served
+    area = np.cumsum(fluid * np.logical_and.accumulate(fluid > 0, axis=1), axis=1)
+    by_count = area[:, np.round(green_s - 0.5).astype(int).clip(0)].T + np.outer(
+        red_s * waited, count
+    )
+    pmf = queues.at_green[node]
+    mean = np.sum(pmf * by_count, axis=1)
+    total = np.sum(mean + queues.left_over[node] @ count * red_s * (1 - waited))
+    variance = np.sum(np.sum(pmf * by_count**2, axis=1) - mean**2)
+    return total / service.vehicles, np.sqrt(max(variance, 0)) / service.vehicles

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import digamma, expit, polygamma
 
-from ptsjax.fitting.checks import MORE_DATA, weak_interval
+from ptsjax.errors import Cause, Finding
+from ptsjax.fitting.checks import weak_interval
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.job import interval_of, random_for
 from ptsjax.inference.hierarchy import DRAWS, ODD_SD, ODD_SHARE, Evidence, sample_groups
@@ -42,11 +43,7 @@ def pool(estimates: list[Estimate], groups: dict[str, str], settings: Settings) 
 
     # Sorted by name, so that the draws do not depend on the study's order.
     donors = sorted(
-        (
-            e
-            for e in estimates
-            if e.volume_vph and all(text.endswith(MORE_DATA) for text in e.warnings)
-        ),
+        (e for e in estimates if e.volume_vph and e.causes <= {Cause.LITTLE_DATA}),
         key=lambda estimate: (estimate.period, estimate.movement),
     )
     sizes = Counter(map(label, donors))
@@ -74,7 +71,8 @@ def pool(estimates: list[Estimate], groups: dict[str, str], settings: Settings) 
             sizes[label(estimate)],
             settings,
         )
-        if id(estimate) in gives or (estimate.details.get("poolable") and label(estimate) in number)
+        if id(estimate) in gives
+        or (estimate.causes == {Cause.LITTLE_DATA} and label(estimate) in number)
         else estimate
         for estimate in estimates
     ]
@@ -106,7 +104,9 @@ def _pooled(
             f"{typical:.1%}, "
             "so it was not pooled. Check its lanes and path, or give it another group."
         )
-        return replace(estimate, warnings=[*estimate.warnings, warning], details=details)
+        return replace(
+            estimate, warnings=[*estimate.warnings, Finding(Cause.MISFIT, warning)], details=details
+        )
 
     prior = np.tile(np.where(rng.random(DRAWS) < oddness, ODD_SD, group["spread"]) ** 2, 4)
     gap, mean = np.tile(gap, 4), np.tile(group["mean"], 4)

@@ -1,212 +1,102 @@
-"""From a movement's points to the filter's events, before any filter has run."""
+"""Pose a movement for a model: the shapes of its arrivals, a rough volume, and array sizes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ptsjax.encoding.bunching import Bunching, fit_bunching
-from ptsjax.encoding.calibrated import place_probes
-from ptsjax.encoding.calibration import calibrate
-from ptsjax.encoding.constants import PRIOR_SD, Calibration, Constants
-from ptsjax.encoding.motion import cruising_speed, measure_motion, measure_receiver
-from ptsjax.encoding.observation import Sightings, green_capacity
-from ptsjax.encoding.padding import padded_states
-from ptsjax.encoding.probes import Probes, Sight, encode_probes
+from ptsjax import limits
+from ptsjax.fitting import calibrated, paper
 from ptsjax.fitting.problem import Problem
-from ptsjax.inference.level import STEADY, fit_level, with_surges
-from ptsjax.inference.profile import Shape, fit_shape
-from ptsjax.movement import Cycles, Flags, Floats, Movement, inside
-from ptsjax.settings import Settings
+from ptsjax.inference.calls import Job
+from ptsjax.inference.shapes import Family, Shape, fit_shape
+from ptsjax.model.arrivals import SLOTS
+from ptsjax.model.parameters import Constants
+from ptsjax.movement import Floats, Movement
+from ptsjax.passages.facts import Measured, Passages
+from ptsjax.passages.layout import cycle_joined, seconds_observed, slot_of
+from ptsjax.settings import MOST_BINS, Settings
 
-PLATOON_EVIDENCE = 2.0
-"""The log Bayes factor at which `auto` gives up uniform arrivals."""
-MOST_CARRIED = 0.03
+PIECEWISE = Family("rough", (0.15, 0.3, 0.6, 1.2, 2.4), (0.08, 0.2, 0.5), MOST_BINS)
+SMOOTH = replace(PIECEWISE, kernel="smooth", most_rank=18)
+DAY = Family(
+    "peaked", (0.05, 0.15, 0.4, 0.8, 1.6), (1 / 24, 2.5 / 24, 6 / 24), calibrated.DEMAND_RANK
+)
+LEAST_EVIDENCE = 2.0
+"""The log Bayes factor at which a flat rate is given up."""
 MOST_WAVES = 0.05
 """Where the queue runs out of view, probes appear in waves that say nothing of the arrivals."""
 
 
-def read_probes(movement: Movement) -> tuple[Probes, Sight, Calibration]:
-    """Every trip in Newellian coordinates, inside the window or not."""
-    calibration = Calibration(Constants(**movement.stated), movement.stated)
-    motion = measure_motion(movement.tracks, *measure_receiver(movement.tracks))
-    name = "free_flow_speed_mps"
-    calibration.learn(
-        name,
-        *(
-            cruising_speed(movement.tracks, motion)
-            or (Constants().free_flow_speed_mps, PRIOR_SD[name])
-        ),
-    )
-    speed = calibration.constants.free_flow_speed_mps
-    return *encode_probes(movement.tracks, motion, movement.cycles, speed), calibration
-
-
-def counted(movement: Movement, probes: Probes) -> Probes:
-    return probes[inside(movement.windows, probes.arrival)]
-
-
-@dataclass(frozen=True)
-class _Stops:
-    """The probes that stopped, for the rough fits that come before any filter."""
-
-    ahead: Floats
-    """Vehicles over all lanes."""
-    exposure: Floats
-    """Seconds in each bin since the effective start of its red."""
-    time: Floats
-    into_green_s: Floats
-    plain: Flags
-    """Its arrival time is known, and it left in the cycle that it joined."""
-
-    @staticmethod
-    def of(movement: Movement, probes: Probes, constants: Constants, edges: Floats) -> "_Stops":
-        cycles, lanes = movement.cycles, movement.lanes
-        joins, time = place_probes(probes, cycles, constants)
-        rows = Sightings(probes, joins, cycles, lanes).rough_rows(constants)
-        stopped = np.isfinite(rows)
-        plain = (~probes.censored & (probes.cycle == joins))[stopped]
-        joins, time = joins[stopped], time[stopped]
-        exposure = cycles.exposure(edges, time) - cycles.exposure(
-            edges, cycles.red[joins] - constants.end_lost_time_s
-        )
-        return _Stops(
-            lanes * rows[stopped] + (lanes - 1) / 2,
-            np.maximum(exposure, 0),
-            time,
-            time - cycles.green[joins],
-            plain,
-        )
-
-
-def pose_problem(
-    movement: Movement, probes: Probes, sight: Sight, calibration: Calibration, settings: Settings
-) -> Problem:
-    paper = settings.model == "paper"
-    if not paper:
-        calibrate(probes, movement.cycles, sight, calibration)
-    movement, edges, shape = _choose_profile(movement, probes, settings)
-    level = (
-        STEADY
-        if paper or probes.beyond_view.mean() > MOST_WAVES
-        else fit_level(probes.arrival, movement.windows)
-    )
-    cycles, lanes = movement.cycles, movement.lanes
-    stops = _Stops.of(movement, probes, calibration.constants, edges)
-
+def pose_problem(movement: Movement, measured: Measured, settings: Settings) -> Job[Problem]:
+    passages, lanes = measured.passages, movement.lanes
+    movement, edges, shape = yield from choose_profile(movement, passages, settings)
+    is_paper = settings.model == "paper"
+    day = Shape.flat(SLOTS) if is_paper else (yield from _choose_day(movement, passages, settings))
+    cycles, usual = movement.cycles, Constants.among(movement.stated)
     red_s, cycle_s = cycles.typical
-    before = level(stops.time) @ stops.exposure * shape.relative
-    capacity = (
+
+    # Each stop's place, against the time in which its queue formed.
+    served = lanes * np.maximum(cycles.end - cycles.green - 3, 1) / usual.headway_s
+    stops = passages[np.isfinite(passages.stop_m)]
+    joins, total = cycle_joined(stops, cycles), np.append(0, np.cumsum(served))
+    front = movement.stated.get(
+        "stop_bar_offset_m", np.quantile(stops.stop_m, 0.1 / (1 + len(stops) / 50))
+    )
+    ahead = (
         lanes
-        * green_capacity(cycles, calibration.constants).sum()
-        / (cycles.end - cycles.red).sum()
+        * np.maximum(stops.stop_m - np.clip(front, -25, 1 + len(stops) / 3), 0)
+        / usual.jam_spacing_m
     )
-    seen_vps = len(probes) / movement.hours / 3600
-    rough = float(
-        max(
-            min((stops.ahead.sum() + 1) / (before.sum() + red_s / 4), 1.1 * capacity),
-            1.02 * seen_vps,
-        )
+    ahead += (lanes - 1) / 2 + total[np.maximum(stops.cycle, joins)] - total[joins]
+    seconds = cycles.exposure(edges, stops.arrival) - cycles.exposure(edges, cycles.red[joins] - 1)
+    before = (
+        day.relative[slot_of(stops.arrival, movement.zone)]
+        @ np.maximum(seconds, 0)
+        * shape.relative
     )
+    capacity = served.sum() / (cycles.end - cycles.red).sum()
+    rough = min((ahead.sum() + 1) / (before.sum() + red_s / 4), 1.1 * capacity)
+    rough = float(max(rough, 1.02 * len(passages) / movement.hours / 3600))
+
+    span_s = np.quantile(cycles.green - cycles.red if is_paper else cycles.end - cycles.red, 0.98)
+    peak = min(shape.relative.max(), cycle_s / max(red_s, 1)) if is_paper else day.relative.max()
+    mean = rough * peak * span_s + lanes
+    needed = max(
+        mean + 4.5 * np.sqrt(mean) + 2, np.quantile(ahead, 0.995) + 6 + mean / 4 * (not is_paper)
+    )
+    if not is_paper:
+        states = limits.rung(calibrated.STATE_SIZES, needed)
+        return calibrated.CalibratedProblem(movement, measured, edges, shape, day, states, rough)
     time_share = np.diff(edges) * shape.relative
     leverage = before / before.sum() - time_share / time_share.sum() if before.sum() else 0 * before
-
-    peak = rough * level.factor.max()
-    span_s = np.quantile(cycles.green - cycles.red if paper else cycles.end - cycles.red, 0.98)
-    mean = (
-        peak * span_s * (min(shape.relative.max(), cycle_s / max(red_s, 1)) if paper else 1) + lanes
-    )
-    longest = np.quantile(stops.ahead, 0.995) if len(stops.ahead) else 0
-    states = padded_states(
-        max(mean + 4.5 * np.sqrt(mean) + 2, longest + 6 + (0 if paper else mean / 2))
-    )
-    problem = Problem(
-        movement,
-        paper,
-        probes,
-        calibration,
-        edges,
-        shape,
-        level,
-        Bunching(np.ones(len(before))),
-        states,
-        rough,
-        float(peak / capacity),
-        leverage,
-    )
-    return problem if paper or len(edges) == 2 else _with_bunching(problem, stops)
+    states = limits.rung(paper.STATE_SIZES, needed)
+    return paper.PaperProblem(movement, measured, edges, shape, day, states, rough, leverage)
 
 
-def _with_bunching(problem: Problem, stops: _Stops) -> Problem:
-    movement, shape, edges, constants = (
-        problem.movement,
-        problem.shape,
-        problem.edges,
-        problem.calibration.constants,
-    )
-    cycles = movement.cycles
-    if np.sum(~stops.plain) > MOST_CARRIED * len(problem.probes) + problem.probes.censored.sum():
-        return problem  # residual queues would pass for surges
-    used = stops.plain & (stops.into_green_s < 5)  # later on, only those who meet a long queue stop
-    bunching = fit_bunching(
-        stops.ahead[used],
-        (stops.exposure @ shape.relative * problem.level(stops.time))[used],
-        np.searchsorted(edges, cycles.phase(stops.time[used]), "right") - 1,
-        np.diff(edges) * shape.relative * cycles.typical[1],
-        np.clip(
-            (shape.relative - 1) * problem.rough_vps * constants.headway_s / movement.lanes, 0, 1
-        ),
-        movement.lanes,
-    )
-    if not bunching.surge_variance:
-        return replace(problem, bunching=bunching)
-    heeded_s = max(float(np.quantile(stops.into_green_s[stops.plain], 0.93)), 0)
-    cycles = cycles[inside(movement.windows, cycles.green)]
-    opens, closes = (
-        cycles.red - constants.end_lost_time_s,
-        np.minimum(cycles.green + heeded_s, cycles.end - 5),
-    )
-    seconds = (
-        np.maximum(cycles.exposure(edges, closes) - cycles.exposure(edges, opens), 0)
-        @ shape.relative
-    )
-    due = seconds * len(problem.probes) / movement.hours / 3600
-    level = with_surges(
-        problem.level,
-        problem.probes.arrival,
-        np.stack([opens, closes], axis=1),
-        due,
-        bunching.surge_variance,
-    )
-    return replace(problem, level=level, bunching=replace(bunching, heeded_s=heeded_s))
-
-
-def is_platooned(problem: Problem) -> bool:
-    """Whether `auto` would find a profile."""
-    return len(_choose_profile(problem.movement, problem.probes, Settings())[1]) > 2
-
-
-def _choose_profile(
-    movement: Movement, probes: Probes, settings: Settings
-) -> tuple[Movement, Floats, Shape]:
-    uniform = movement, np.array([0.0, 1.0]), Shape.uniform()
-    if settings.arrivals == "uniform" or (
-        settings.arrivals == "auto" and probes.beyond_view.mean() > MOST_WAVES
-    ):
+def choose_profile(
+    movement: Movement, passages: Passages, settings: Settings
+) -> Job[tuple[Movement, Floats, Shape]]:
+    """The movement comes back with the clock that its arrivals follow best."""
+    uniform, auto = (movement, np.array([0.0, 1.0]), Shape.flat(1)), settings.arrivals == "auto"
+    if settings.arrivals == "uniform" or (auto and passages.beyond_view.mean() > MOST_WAVES):
         return uniform
-    edges = settings.edges(movement.cycles.typical[1])
+    edges, options = settings.edges(movement.cycles.typical[1]), []
+    family = SMOOTH if settings.arrivals == "smooth" else PIECEWISE
+    for cycles in (movement.cycles, movement.cycles.with_rhythm()):
+        if cycles is not None:
+            counts = np.histogram(cycles.phase(passages.arrival), edges)[0].astype(float)
+            shape = yield from fit_shape(
+                family, (edges[1:] + edges[:-1]) / 2, counts, np.diff(edges)
+            )
+            options.append((replace(movement, cycles=cycles), edges, shape))
+    best = max(options, key=lambda option: option[2].log_evidence)
+    return uniform if auto and best[2].log_evidence < LEAST_EVIDENCE else best
 
-    def fitted(cycles: Cycles) -> tuple[Movement, Floats, Shape]:
-        counts = np.histogram(cycles.phase(probes.arrival), edges)[0].astype(float)
-        return (
-            replace(movement, cycles=cycles),
-            edges,
-            fit_shape(edges, counts, np.diff(edges), settings.arrivals == "smooth"),
-        )
 
-    clocks = [
-        cycles for cycles in (movement.cycles, movement.cycles.with_rhythm()) if cycles is not None
-    ]
-    best = max(map(fitted, clocks), key=lambda option: option[2].log_evidence)
-    return (
-        uniform if settings.arrivals == "auto" and best[2].log_evidence < PLATOON_EVIDENCE else best
-    )
+def _choose_day(movement: Movement, passages: Passages, settings: Settings) -> Job[Shape]:
+    if passages.beyond_view.mean() > MOST_WAVES and not settings.demand:
+        return Shape.flat(SLOTS)
+    counts = np.bincount(slot_of(passages.arrival, movement.zone), minlength=SLOTS).astype(float)
+    seconds = seconds_observed(movement, np.array([0.0, 1.0]))[:, 0]
+    day = yield from fit_shape(DAY, (np.arange(SLOTS) + 0.5) / SLOTS, counts, seconds)
+    return day if settings.demand or day.log_evidence > LEAST_EVIDENCE else Shape.flat(SLOTS)

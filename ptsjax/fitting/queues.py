@@ -2,22 +2,12 @@
 
 import numpy as np
 
-from ptsjax.encoding.timeline import Encoding
-from ptsjax.inference.calls import Job, call
-from ptsjax.inference.kernels import filtered_queues, smoothed_queues
-from ptsjax.inference.posterior import normal_score
 from ptsjax.movement import Floats
 
 
-def queue_states(encoding: Encoding, unseen: Floats, smooth: bool = True) -> Job[Floats]:
-    """P(state) as [nodes, events, states], for each row of unseen rates."""
-    states = yield from call(
-        smoothed_queues if smooth else filtered_queues, encoding.events, unseen
-    )
-    return np.maximum(np.asarray(states[:, : len(encoding.timeline.time)], float), 0)
-
-
-def point_and_spatial(states: Floats, discharged: Floats, binary: bool) -> tuple[Floats, Floats]:
+def point_and_spatial(
+    states: Floats, discharged: Floats, holds_point_queue: bool
+) -> tuple[Floats, Floats]:
     """Both queues from the hidden state, each as [times, vehicles].
 
     The spatial queue is the point queue plus those served in this green, and is zero once the
@@ -26,7 +16,7 @@ def point_and_spatial(states: Floats, discharged: Floats, binary: bool) -> tuple
     times, size = states.shape
     served = np.round(discharged).astype(int)[:, None]
     count = np.arange(size)[None]
-    point = count + 0 * served if binary else np.maximum(count - served, 0)
+    point = count + 0 * served if holds_point_queue else np.maximum(count - served, 0)
     spatial = np.where(point > 0, point + served, 0)
 
     def gather(value: np.ndarray, width: int) -> Floats:
@@ -36,20 +26,21 @@ def point_and_spatial(states: Floats, discharged: Floats, binary: bool) -> tuple
     return gather(point, size), gather(spatial, max(size, int(spatial.max(initial=0)) + 1))
 
 
-def summarise_queues(
-    pmf: Floats, level: float, scale_sd: float = 0.0
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's mean and equal-tailed interval, widened by the jam spacing's relative error."""
+def mix_nodes(
+    states: Floats, discharged: Floats, holds_point_queue: bool, weights: Floats
+) -> tuple[Floats, Floats]:
+    """`point_and_spatial`, averaged over the first axis."""
+    nodes, times, _ = states.shape
+    both = point_and_spatial(
+        states.reshape(nodes * times, -1), discharged.ravel(), holds_point_queue
+    )
+    point, spatial = (np.tensordot(weights, each.reshape(nodes, times, -1), 1) for each in both)
+    return point, spatial
+
+
+def summarise_queues(pmf: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """Each row's mean and equal-tailed interval."""
     mean = pmf @ np.arange(pmf.shape[1])
     total = np.cumsum(pmf, axis=1)
     low, high = (np.sum(total < tail, axis=1) for tail in ((1 - level) / 2, (1 + level) / 2))
-    extra = normal_score(level) * scale_sd * mean
-    below, above = (
-        np.hypot(np.maximum(mean - low, 0), extra),
-        np.hypot(np.maximum(high - mean, 0), extra),
-    )
-    return (
-        mean,
-        np.minimum(np.maximum(np.round(mean - below), 0), mean),
-        np.maximum(np.round(mean + above), mean),
-    )
+    return mean, np.minimum(low, mean), np.maximum(high, mean)

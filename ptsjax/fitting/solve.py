@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptsjax.encoding.calibrated import CalibratedEncoding
-from ptsjax.encoding.timeline import Encoding
 from ptsjax.fitting.problem import Problem
 from ptsjax.fitting.refine import refine
 from ptsjax.inference.calls import Job
@@ -13,6 +11,8 @@ from ptsjax.inference.curve import TOLERANCE_NATS, Curve, fit_curve
 from ptsjax.inference.grid import Surface, curve_nodes, grid_posterior
 from ptsjax.inference.posterior import Posterior
 from ptsjax.movement import Floats
+from ptsjax.passages.calibrated import CalibratedEncoding
+from ptsjax.passages.timeline import Encoding
 from ptsjax.settings import Settings
 
 ROUGH_SPAN = 0.4

@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ptsjax.encoding.bunching import Bunching
-from ptsjax.encoding.calibrated import encode_calibrated
-from ptsjax.encoding.constants import Calibration, Constants
-from ptsjax.encoding.motion import measure_motion, measure_receiver
-from ptsjax.encoding.paper import encode_paper
-from ptsjax.encoding.probes import Probes, Sight, encode_probes
-from ptsjax.encoding.timeline import Encoding
 from ptsjax.errors import InputError
 from ptsjax.files import write_atomically
+from ptsjax.fitting.calibrated import CalibratedProblem, make_site, spatial_queues
 from ptsjax.fitting.fit import Fit, Queues
-from ptsjax.fitting.prepare import counted, read_probes
-from ptsjax.fitting.queues import point_and_spatial, queue_states
+from ptsjax.fitting.paper import event_queues
+from ptsjax.fitting.queues import point_and_spatial
+from ptsjax.fitting.stream_format import FORMAT_VERSION, upgraded
 from ptsjax.inference.driver import run
-from ptsjax.inference.level import STEADY
 from ptsjax.inputs.plans import GREEN, RED, UNKNOWN, YELLOW, cycles_from_changes
 from ptsjax.inputs.store import POINT
 from ptsjax.inputs.trips import make_trips
-from ptsjax.movement import Floats, Movement, Tracks
+from ptsjax.model.arrivals import SLOTS
+from ptsjax.model.parameters import Constants, Parameters
+from ptsjax.model.rows import FAR_S
+from ptsjax.movement import Floats, Movement, Tracks, inside
+from ptsjax.passages.facts import Passages, Sight, measure_passages
+from ptsjax.passages.layout import CAUGHT_S, cycle_joined, lay_out
+from ptsjax.passages.motion import measure_motion
+from ptsjax.passages.paper import encode_paper
 
-FORMAT_VERSION = 1
 KEPT_CYCLES = 10
 """Probes finish, and reach the feed, some time after they arrive. This much is filtered again."""
 _STATES = {"red": RED, "green": GREEN, "yellow": YELLOW}
@@ -52,23 +52,29 @@ class QueueStream:
         self._points = np.empty(0, POINT)
         self._state: dict[str, Any] = {
             "version": FORMAT_VERSION,
-            "paper": problem.paper,
+            "paper": problem.holds_point_queue,
             "lanes": fit.movement.lanes,
-            "constants": asdict(problem.calibration.constants),
-            "sd": problem.calibration.sd,
-            "sight": asdict(read_probes(fit.movement)[1]),
-            "receiver": measure_receiver(fit.movement.tracks),
+            "constants": asdict(fit.constants),
+            "sight": asdict(problem.measured.sight),
+            "receiver": problem.measured.receiver,
             "typical_s": {"red": red_s, "go": cycle_s - red_s},
             "edges": problem.edges.tolist(),
             "unseen": fit.estimate.arrays["unseen"][1].tolist(),
-            "weights": problem.bunching.weights.tolist(),
-            "heeded_s": min(problem.bunching.heeded_s, 1e9),
             "rhythm": problem.movement.cycles.rhythm,
             "states": problem.states,
             "since": float(start),
             "queue_then": None,
             "changes": [],
         }
+        if isinstance(problem, CalibratedProblem):
+            [centre] = run(problem.parameters(fit.estimate.arrays["nodes"][1:2]), fit.device)
+            values = {name: value.tolist() for name, value in vars(centre).items()}
+            del values["demand"]
+            self._state |= {
+                "parameters": values,
+                "edges": problem.bin_edges.tolist(),
+                "due_vps": problem.due_vps.tolist(),
+            }
 
     def add_signal(self, time: float, state: str) -> None:
         """The signal shows `green`, `yellow` or `red` from this time on."""
@@ -103,13 +109,9 @@ class QueueStream:
                 f"The stream knows nothing of {time} s. Add the signal's state, and ask for a "
                 "recent time."
             )
-        encoding, states = self._filter(time)
-        event = encoding.timeline.answers(np.array([time]))
+        states, discharged, _ = self._filter(time)
         return Queues(
-            np.array([time]),
-            *point_and_spatial(
-                states[event], encoding.timeline.discharged[event], self._state["paper"]
-            ),
+            np.array([time]), *point_and_spatial(states, discharged, self._state["paper"])
         )
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -121,12 +123,7 @@ class QueueStream:
     def load(cls, path: str | PathLike[str]) -> "QueueStream":
         stream = cls.__new__(cls)
         try:
-            stream._state = json.loads(Path(path).read_bytes())
-            if stream._state["version"] != FORMAT_VERSION:
-                raise ValueError(
-                    f"its version is {stream._state['version']}, and this ptsjax reads "
-                    f"{FORMAT_VERSION}"
-                )
+            stream._state = upgraded(json.loads(Path(path).read_bytes()))
             stream._points = np.array(
                 [tuple(point) for point in stream._state.pop("points")], POINT
             )
@@ -145,11 +142,8 @@ class QueueStream:
         ]
         if len(reds) <= 2 * KEPT_CYCLES:
             return
-        encoding, states = self._filter(reds[-1])
-        timeline = encoding.timeline
-        event = np.flatnonzero(timeline.green_end & (timeline.time <= reds[-KEPT_CYCLES]))[-1]
-        state["since"] = float(timeline.time[event]) + (0 if state["paper"] else 1e-5)
-        state["queue_then"] = states[event].tolist()
+        states, _, state["since"] = self._filter(reds[-1], left_at=reds[-KEPT_CYCLES])
+        state["queue_then"] = states[0].tolist()
         self._points = self._points[self._points["time"] > self._oldest_needed]
         older = [time for time in reds if time < self._oldest_needed] or reds[:1]
         state["changes"] = [change for change in state["changes"] if change[0] >= older[-1]]
@@ -171,17 +165,16 @@ class QueueStream:
             rhythm=state["rhythm"],
         )
         tracks = make_trips(self._points, None, "m/s").tracks
-        return Movement(
-            "stream",
-            "all",
-            state["lanes"],
-            tracks,
-            cycles,
-            np.array([[max(state["since"], time[0]), until + 0.5]]),
-        )
+        # The calibrated model's cycle may open with probes that came just before its red.
+        since, end = state["since"], until + 0.5
+        if not state["paper"]:
+            since -= 2 * CAUGHT_S * bool(state["queue_then"])
+            end = cycles.end[cycles.at(np.array(until + CAUGHT_S))]
+        window = np.array([[max(since, time[0]), end]])
+        return Movement("stream", "all", state["lanes"], tracks, cycles, window)
 
-    def _probes(self, movement: Movement, constants: Constants) -> Probes:
-        # Encoding needs one trip. A stand-in from long before the window is dropped by `counted`.
+    def _passages(self, movement: Movement, speed: float) -> Passages:
+        # Measuring needs one trip. A stand-in from long before the window is dropped afterwards.
         tracks = movement.tracks
         if not len(tracks.trip):
             tracks = Tracks(
@@ -190,46 +183,72 @@ class QueueStream:
                 np.array([-20.0, -10.0]),
                 np.full(2, np.nan),
             )
-        motion = measure_motion(tracks, *self._state["receiver"])
-        return counted(
-            movement,
-            encode_probes(
-                tracks,
-                motion,
-                movement.cycles,
-                constants.free_flow_speed_mps,
-                Sight(**self._state["sight"]),
-            )[0],
+        motion, sight = (
+            measure_motion(tracks, *self._state["receiver"]),
+            Sight(**self._state["sight"]),
         )
+        everyone = measure_passages(tracks, motion, movement.cycles, speed, sight)[0]
+        return everyone[inside(movement.windows, everyone.arrival)]
 
-    def _filter(self, until: float) -> tuple[Encoding, Floats]:
-        state, constants = self._state, Constants(**self._state["constants"])
-        movement, edges, unseen = (
-            self._movement(until + constants.headway_s),
-            np.array(state["edges"]),
-            np.array(state["unseen"]),
+    def _filter(self, until: float, left_at: float | None = None) -> tuple[Floats, Floats, float]:
+        """The hidden state at `until`, what its green could have served, and the time. With
+        `left_at`, the same for the queue left as that red starts.
+        """
+        constants = Constants.among(self._state["constants"])
+        movement = self._movement(until + constants.headway_s)
+        passages = self._passages(movement, constants.free_flow_speed_mps)
+        if self._state["paper"]:
+            return self._filter_steps(movement, passages, constants, until, left_at)
+        return self._filter_rows(movement, passages, until, left_at)
+
+    def _filter_steps(
+        self,
+        movement: Movement,
+        passages: Passages,
+        constants: Constants,
+        until: float,
+        left_at: float | None,
+    ) -> tuple[Floats, Floats, float]:
+        state, asked = self._state, np.array([until])
+        encoding = encode_paper(
+            movement, passages, constants, np.array(state["edges"]), state["states"], asked
         )
-        probes, asked = self._probes(movement, constants), np.array([until])
-        encoding = (
-            encode_paper(movement, probes, constants, edges, state["states"], asked)
-            if state["paper"]
-            else encode_calibrated(
-                movement,
-                probes,
-                Calibration(constants, {}, state["sd"]),
-                edges,
-                1.2 * unseen,
-                STEADY,
-                Bunching(np.array(state["weights"]), heeded_s=state["heeded_s"]),
-                state["states"],
-                asked,
-            )
-        )
-        events = encoding.events
+        events, event = encoding.events, encoding.answers(asked)
         if state["queue_then"]:
-            first = np.arange(len(events.live)) == np.argmax(encoding.timeline.observed)
+            first = np.arange(len(events.live)) == np.argmin(events.warm_up)
             events = events.changed(
-                initial=np.array(state["queue_then"]), reset=np.asarray(events.reset) | first
+                initial=np.array(state["queue_then"]), reset=events.reset | first
             )
-        restarted = Encoding(events, encoding.timeline, encoding.green_starts)
-        return restarted, run(queue_states(restarted, unseen[None], smooth=False), "cpu")[0]
+        if left_at is not None:
+            event = np.flatnonzero(encoding.green_end & (encoding.time <= left_at))[-1:]
+        states = run(event_queues(events, np.array([state["unseen"]] * 3), False), "cpu")[0]
+        return states[event], encoding.discharged[event], float(encoding.time[event[0]])
+
+    def _filter_rows(
+        self, movement: Movement, passages: Passages, until: float, left_at: float | None
+    ) -> tuple[Floats, Floats, float]:
+        state, steady = self._state, np.ones(SLOTS)
+        values: dict[str, Any] = {
+            name: np.array(value) for name, value in state["parameters"].items()
+        }
+        parameters, edges = Parameters(**values | {"demand": steady}), np.array(state["edges"])
+        joins = cycle_joined(passages, movement.cycles)
+        layout = lay_out(movement, passages, joins, edges, np.array(state["due_vps"]), steady)
+        site = make_site(state["lanes"], edges, state["states"])
+
+        def opening(red: float) -> np.ndarray:
+            return np.array([np.argmax(layout.red > red - 1.5 * CAUGHT_S)])
+
+        if state["queue_then"]:
+            reset = layout.rows.reset | (
+                np.arange(len(layout.rows.live)) == opening(state["since"])
+            )
+            site = replace(site, initial=np.array(state["queue_then"]))  # type: ignore[arg-type]
+        else:
+            reset = layout.rows.reset
+        moment = layout.moments(np.array([until]), float(parameters.end_lost_time_s))
+        if left_at is not None:
+            moment = opening(left_at), np.array([-FAR_S])
+        layout = replace(layout, rows=layout.rows.changed(reset=reset))
+        found = run(spatial_queues(parameters, site, layout, *moment, False), "cpu")
+        return *found, until if left_at is None else left_at

@@ -6,15 +6,18 @@ It is smooth, so a few Chebyshev panels stand in for the filter at any number of
 from dataclasses import dataclass
 from functools import cached_property
 
+import jax
 import numpy as np
+from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
 from ptsjax.errors import NoEstimateError
 from ptsjax.inference.calls import Call, Job
-from ptsjax.inference.kernels import WIDTH, queue_terms
-from ptsjax.model.events import Events
+from ptsjax.model.likelihood import Held
+from ptsjax.model.paper import MOST_ARRIVAL, Events
 from ptsjax.movement import Floats
 
+WIDTH = 16
 TOLERANCE_NATS = 0.004
 DEPTH_NATS = 14.0
 """The curve is followed until the posterior has fallen by this much, or meets a bound."""
@@ -69,16 +72,22 @@ class Curve:
         return np.interp(log_rate, self.log_rate, self.value, left=-np.inf, right=-np.inf)
 
 
+def queue_terms(events: Events | Held, unseen: Float[Array, "width bins"]) -> Array:
+    return jax.vmap(lambda rates: events.queue_term(rates))(unseen)
+
+
 def _nodes(low: float, high: float) -> Floats:
     return (low + high + _NODES * (high - low)) / 2
 
 
-def unseen_rates(events: Events, shape: Floats, log_rate: Floats) -> Floats:
+def unseen_rates(events: Events | Held, shape: Floats, log_rate: Floats) -> Floats:
     rates = np.exp(log_rate)[..., None] * shape
-    return np.minimum(rates, 0.999) if events.binary else rates
+    return np.minimum(rates, MOST_ARRIVAL) if events.binary else rates
 
 
-def fit_curve(events: Events, shape: Floats, start: tuple[float, float], most: float) -> Job[Curve]:
+def fit_curve(
+    events: Events | Held, shape: Floats, start: tuple[float, float], most: float
+) -> Job[Curve]:
     """Grow and split panels from the range `start` until the posterior is covered and resolved.
 
     `most` is the largest unseen rate that the lanes could carry.

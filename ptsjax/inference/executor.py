@@ -16,15 +16,12 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ptsjax.errors import InputError
 from ptsjax.inference.calls import Call
-from ptsjax.inference.kernels import queue_terms, queue_terms_in_parallel
-from ptsjax.model.events import Events
 
 MEMORY_BUDGET = 2**31
 """Bytes of working memory that one batch may take on one device."""
 WORKING_SET = 40
 """A generous multiple of its inputs that a kernel holds at once."""
 GPU_WIDTH = 256
-_PER_EVENT = ("exposure", "warm_up", "slack", "served", "reset", "live", "observation")
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -96,7 +93,7 @@ class Executor:
         """Results in the order of the calls. `spread` lets them use several cores."""
         buckets = defaultdict(list)
         for index, call in enumerate(calls):
-            leaves, structure = jax.tree.flatten(self._trimmed(call.arguments))
+            leaves, structure = jax.tree.flatten(call.arguments)
             leaves = [self._cast(leaf) for leaf in leaves]
             buckets[
                 call.kernel, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -142,21 +139,6 @@ class Executor:
             width *= 4
         return width
 
-    def _trimmed(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Under vmap padding is computed, so halve it where half is enough."""
-        events = getattr(arguments[0], "events", arguments[0])
-        if not isinstance(events, Events):
-            return arguments
-        live, length = int(np.sum(events.live)), len(events.live)
-        trim = (
-            self.width > 1 and 2 * live <= length and events is arguments[0] and len(arguments) == 2
-        )
-        self._count(live_events=live, padded_events=length // 2 if trim else length)
-        if not trim:
-            return arguments
-        halves = {name: getattr(events, name)[: length // 2] for name in _PER_EVENT}
-        return events.changed(**halves), *arguments[1:]
-
     def _run_batch(
         self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]
     ) -> dict[int, Any]:
@@ -167,8 +149,6 @@ class Executor:
             np.stack(column) if size > 1 else column[0][None] for column in zip(*rows, strict=True)
         ]
         arguments = jax.tree.unflatten(structure, stacked)
-        if kernel is queue_terms and self.width > 1 and width * arguments[0].states <= GPU_WIDTH:
-            kernel = queue_terms_in_parallel
         with (
             jax.enable_x64(self.dtype == np.float64),
             jax.default_device(self.devices[0]),

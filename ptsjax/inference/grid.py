@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, gammaincinv, logit
 
-from ptsjax.inference.curve import Curve, unseen_rates
-from ptsjax.inference.posterior import NODE_SCORES, Marginal, Posterior, resample
-from ptsjax.model.events import Events
+from ptsjax.inference.curve import Curve
+from ptsjax.inference.posterior import Marginal, Posterior, resample
+from ptsjax.model.likelihood import Held
+from ptsjax.model.paper import Events
 from ptsjax.movement import Floats
 
 SIZE = 160
@@ -19,7 +20,7 @@ _TAIL = 1e-5
 class Surface:
     """The log-likelihood at any volume and penetration, averaged over the calibration's error."""
 
-    events: Events
+    events: Events | Held
     curve: Curve
     calibration_sd: float
     """Of the log of the unseen rate."""
@@ -85,12 +86,7 @@ class Surface:
         return volume * to_vph, np.minimum(share, 1 - 1e-9)
 
 
-def curve_nodes(events: Events, shape: Floats, curve: Curve) -> Floats:
-    nodes = np.clip(curve.mean + NODE_SCORES * curve.sd, curve.log_rate[0], curve.log_rate[-1])
-    return unseen_rates(events, shape, nodes)
-
-
-def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) -> Posterior:
+def grid_posterior(surface: Surface, rng: np.random.Generator) -> Posterior:
     """Cells are even in log volume and log odds, to resolve wide and narrow posteriors."""
     volumes, shares = surface.ranges()
     log_volume = np.linspace(np.log(volumes[0]), np.log(volumes[1]), 2 * SIZE + 1)
@@ -120,6 +116,5 @@ def grid_posterior(surface: Surface, shape: Floats, rng: np.random.Generator) ->
             "volume_vph": np.interp(rows + jitter[0], index, volume),
             "penetration": np.interp(columns + jitter[1], index, share),
         },
-        curve_nodes(surface.events, shape, surface.curve),
         {"interpolation_error_nats": max(surface.curve.error_nats, 0)},
     )

@@ -1,102 +1,87 @@
-"""Importance sampling from Laplace's approximation, weighted by the exact filter."""
+"""Importance sampling from Laplace's approximation, weighted by the exact density."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.stats import genpareto
+from jaxtyping import Array, Float
 
-from ptsjax.inference.calls import Call, Job
-from ptsjax.inference.density import Density
-from ptsjax.inference.kernels import WIDTH, queue_terms
-from ptsjax.inference.laplace import Gaussian
+from ptsjax.errors import Cause, Finding
+from ptsjax.inference.calls import Job, call
+from ptsjax.inference.laplace import Modes
 from ptsjax.inference.posterior import Posterior, resample
+from ptsjax.inference.target import Tally, Target, summarise
 from ptsjax.movement import Floats
 
-DRAW_COUNTS = (128, 1024)
-CANDIDATES_PER_DRAW = 32
-LEAST_ESS = 100
+DRAW_COUNTS = (128, 256, 512, 1024)
+"""In all, after each round."""
+CANDIDATES_PER_DRAW = 16
+LEAST_ESS = 64
 MOST_PARETO_K = 0.7
+MOST_SKEW_NATS = 3.0
+"""No candidate is favoured by more, so that none is drawn often."""
 
 
-def importance_posterior(
-    density: Density, gaussian: Gaussian, rng: np.random.Generator
-) -> Job[Posterior]:
-    """A small sample first, and a large one if its weights are poor."""
-    for count in DRAW_COUNTS:
-        points, log_proposal, candidates_ess = _propose(density, gaussian, count, rng)
-        parts = np.split(density.unseen(points), count // WIDTH)
-        queue = np.concatenate(
-            (yield [Call(queue_terms, (density.events, part)) for part in parts])
-        )
-        weights, pareto_k = smoothed_weights(queue + density.closed_form(points) - log_proposal)
-        ess = float(1 / (np.sum(weights**2) + 1 / candidates_ess))
-        # Nearly equal weights can have any tail shape, and it does not matter.
-        reliable = ess >= LEAST_ESS and (pareto_k < MOST_PARETO_K or ess > 0.7 * count)
-        if reliable:
-            break
-    warning = (
-        f"Importance sampling is unreliable (ESS {ess:.0f}, Pareto k {pareto_k:.2f}). Use "
-        "--method auto."
-    )
-    return density.summarise(
-        "importance",
-        points,
-        weights,
-        rng,
-        diagnostics={"ess": ess, "pareto_k": pareto_k},
-        warnings=() if reliable else (warning,),
-    )
+def skews(tally: Tally, points: Float[Array, "count size"], centre: Array) -> tuple[Array, Array]:
+    """What the density's skewed part adds to its own parabola, and each point's volume."""
+
+    def beyond_parabola(point: Array) -> tuple[Array, Array]:
+        def with_slope(at: Array) -> tuple[Array, Array]:
+            return jax.jvp(tally.skewed_part, (at,), (point - centre,))
+
+        (value, slope), (_, curvature) = jax.jvp(with_slope, (centre,), (point - centre,))
+        skew = tally.skewed_part(point) - value - slope - curvature / 2
+        return jnp.minimum(skew, MOST_SKEW_NATS), tally.named(point)["volume_vph"]
+
+    return jax.vmap(beyond_parabola)(points)
+
+
+def smoothed_weights(log_ratios: Array) -> tuple[Array, Array]:
+    from blackjax.diagnostics import psis_weights
+
+    log_weights, pareto_k = psis_weights(log_ratios)
+    return jnp.exp(log_weights), pareto_k
 
 
 def _propose(
-    density: Density, gaussian: Gaussian, count: int, rng: np.random.Generator
-) -> tuple[Floats, Floats, float]:
-    """Draws from the Gaussian with its closed-form part made exact, their log density and ESS.
-
-    Empty bins skew the count term, which costs nothing to evaluate. Correcting that first
-    leaves few points for the filter.
+    target: Target, modes: Modes, count: int, rng: np.random.Generator
+) -> Job[tuple[Floats, Floats]]:
+    """Draws and their log density. Empty bins skew the count term, which costs little to evaluate,
+    so candidates are thinned by it first. That leaves few points for the filter.
     """
-    points, normal = gaussian.draw(count * CANDIDATES_PER_DRAW, rng)
-    size, step = len(gaussian.mean), 0.02
-    offsets = step * np.concatenate([np.zeros((1, size)), gaussian.root.T])
-    pairs = (offsets[:, None] + offsets[None]).reshape(-1, size)
-    ahead, behind = (
-        density.closed_form(gaussian.mean + sign * pairs).reshape(size + 1, -1) for sign in (1, -1)
-    )
-    slope = (ahead - behind)[0, 1:] / (2 * step)
-    even = (ahead + behind) / 2
-    curvature = (even[1:, 1:] - even[:1, 1:] - even[1:, :1] + even[0, 0]) / step**2
-    skew = (
-        density.closed_form(points)
-        - normal @ slope
-        - 0.5 * np.sum(normal @ curvature * normal, axis=1)
-    )
-    weights = smoothed_weights(skew)[0]
-    # Taken in order of level, the few draws still spread evenly over the volumes.
-    order = np.argsort(points[:, 0])
-    chosen = order[resample(weights[order], rng, count)]
-    return (
-        points[chosen],
-        (skew - 0.5 * np.sum(normal**2, axis=1))[chosen],
-        float(1 / np.sum(weights**2)),
-    )
+    points = modes.draw(count * CANDIDATES_PER_DRAW, rng)
+    centre = target.padded(modes.parts[0].mean)
+    skew, volume = yield from target.each(skews, points, 2048, target.density.tally, centre)
+    skew = np.nan_to_num(skew, nan=-np.inf, neginf=-np.inf)
+    # Taken in order of volume, the few draws still spread evenly over the volumes.
+    order = np.argsort(volume)
+    chosen = order[resample(np.exp(skew[order] - skew.max()), rng, count)]
+    return points[chosen], skew[chosen] + modes.log_pdf(points[chosen])
 
 
-def smoothed_weights(log_weights: Floats) -> tuple[Floats, float]:
-    """Pareto-smoothed weights that sum to one, and the tail's shape k (Vehtari et al., 2024)."""
-    weights = np.exp(np.nan_to_num(log_weights - np.nanmax(log_weights), nan=-np.inf))
-    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
-    order = np.argsort(weights)
-    cutoff, tail = weights[order[-count - 1]], order[-count:]
-    excess = weights[tail] - cutoff
-    if excess[count // 4] <= 1e-200:
-        return weights / weights.sum(), 0.0 if cutoff > 0.5 else np.inf
-    # Zhang and Stephens' estimate, on the host: a JAX version would compile for every size.
-    ranks = np.arange(1, 41) - 0.5
-    slopes = 1 / excess[-1] + (1 - np.sqrt(40 / ranks)) / (3 * excess[count // 4])
-    shapes = np.log1p(-np.outer(slopes, excess)).mean(axis=1)
-    profile = count * (np.log(-slopes / shapes) - shapes - 1)
-    slope = np.average(slopes, weights=np.exp(profile - profile.max()))
-    shape = np.log1p(-slope * excess).mean()
-    pareto_k = (count * shape + 5) / (count + 10)
-    smoothed = genpareto.ppf((np.arange(count) + 0.5) / count, pareto_k, scale=-shape / slope)
-    weights[tail] = np.minimum(cutoff + smoothed, 1)
-    return weights / weights.sum(), float(pareto_k)
+def importance_posterior(target: Target, modes: Modes, rng: np.random.Generator) -> Job[Posterior]:
+    """A small sample first, and more while its weights are poor."""
+    points, log_ratios = np.empty((0, len(target.even))), np.empty(0)
+    for count in DRAW_COUNTS:
+        more, log_proposal = yield from _propose(target, modes, count - len(points), rng)
+        ratios = (yield from target.log_density(more)) - log_proposal
+        points, log_ratios = np.concatenate([points, more]), np.append(log_ratios, ratios)
+        finite = np.nan_to_num(log_ratios - np.nanmax(log_ratios), nan=-np.inf).clip(-80)
+        weights, pareto_k = yield from call(smoothed_weights, finite)
+        weights = np.asarray(weights, float) / np.sum(weights, dtype=float)
+        ess = float(1 / np.sum(weights**2))
+        # Nearly equal weights can have any tail shape, and it does not matter.
+        reliable = ess >= LEAST_ESS and (pareto_k < MOST_PARETO_K or ess > count / 2)
+        if reliable:
+            break
+    text = (
+        f"Importance sampling is unreliable (ESS {ess:.0f}, Pareto k {pareto_k:.2f}). Use "
+        "--method nuts."
+    )
+    return summarise(
+        "importance",
+        (yield from target.named(points)),
+        weights,
+        rng,
+        diagnostics={"ess": ess, "pareto_k": float(pareto_k), "draws": count},
+        warnings=() if reliable else (Finding(Cause.INFERENCE, text),),
+    )

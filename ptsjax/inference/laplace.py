@@ -1,78 +1,27 @@
-"""The mode by L-BFGS, and the observed Fisher information there by autodiff."""
+"""Laplace's approximation: a Gaussian at each mode, from the observed Fisher information."""
 
+import itertools
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import lax
-from jaxtyping import Array, Float
-from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.special import logsumexp, ndtri, softmax
 
-from ptsjax.inference.calls import Job, call
-from ptsjax.inference.density import Density
+from ptsjax.errors import Cause, Finding, NoEstimateError
+from ptsjax.inference.calls import Job
+from ptsjax.inference.climbing import climb, differenced_information, exact_information
 from ptsjax.inference.posterior import Posterior
-from ptsjax.movement import Floats
+from ptsjax.inference.target import LogDensity, Target, summarise
+from ptsjax.movement import Flags, Floats
 
-MOST_STEPS = 80
-_TANGENTS = 7
-"""Hessian columns taken at once. More would only cost memory."""
-
-
-def mode_and_information(
-    density: Density, start: Float[Array, " size"], root: Float[Array, "size size"]
-) -> tuple[Array, Array, Array]:
-    """The mode, its gradient and its information, all in y where point = start + root @ y."""
-    value_and_slope = jax.value_and_grad(
-        lambda y: -density(start + jnp.sum(root * y[None], axis=1))
-    )
-    optimiser = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
-    zero = jnp.zeros_like(start)
-
-    # One evaluation a step, accepted or backtracked, so the filter is compiled once.
-    def step(state: dict[str, Any]) -> dict[str, Any]:
-        trial = state["y"] - state["length"] * state["direction"]
-        value, slope = value_and_slope(trial)
-        direction, memory = optimiser.update(slope, state["memory"], trial)
-        direction = jnp.where(jnp.sum(direction * slope) > 0, direction, slope)
-        length = jnp.minimum(1, 4 / jnp.linalg.norm(direction))
-        moved = {
-            "y": trial,
-            "value": value,
-            "slope": slope,
-            "direction": direction,
-            "memory": memory,
-        }
-        better = (value <= state["value"]) & jnp.isfinite(slope).all()
-        options = (state | moved | {"length": length}, state | {"length": state["length"] / 3})
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), *options) | {
-            "steps": state["steps"] + 1
-        }
-
-    def unfinished(state: dict[str, Any]) -> Array:
-        return (
-            (jnp.linalg.norm(state["slope"]) > 0.05)
-            & (state["steps"] < MOST_STEPS)
-            & (state["length"] > 1e-4)
-        )
-
-    one = jnp.ones((), start.dtype)
-    first = {"y": zero, "value": one * jnp.inf, "slope": zero + 1, "direction": zero, "length": one}
-    state: dict[str, Any] = lax.while_loop(
-        unfinished, step, first | {"memory": optimiser.init(zero), "steps": 0}
-    )
-
-    def column(tangent: Array) -> Array:
-        return jax.jvp(lambda y: value_and_slope(y)[1], (state["y"],), (tangent,))[1]
-
-    size = start.shape[0]
-    width = min(size, _TANGENTS)
-    tangents = jnp.eye(-(-size // width) * width, size, dtype=start.dtype).reshape(-1, width, size)
-    information = lax.map(jax.vmap(column), tangents).reshape(-1, size)[:size]
-    return state["y"], state["slope"], information
+MOST_CLIMBS = 4
+FIRST_SCALE = 0.04
+"""A guess at the posterior's standard deviations, before any is known."""
+MOST_RISE_NATS = 0.15
+"""A point is a mode if Newton's step from it would gain less than this."""
+LEAST_CURVATURE = 0.7
+"""The prior has one. A flatter spot is a shoulder, and the posterior is not as wide as it looks."""
+NEGLIGIBLE_NATS = 7.0
 
 
 @dataclass(frozen=True)
@@ -80,42 +29,124 @@ class Gaussian:
     mean: Floats
     root: Floats
     """Lower triangular: the covariance is root @ root.T."""
+    height: float
     trusted: bool = True
     """False if the search did not end at a maximum."""
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Quasi-random points, and the standard normal values behind them."""
-        normal = ndtri(qmc.Sobol(len(self.mean), seed=rng).random(count).clip(1e-9, 1 - 1e-9))
-        return self.mean + normal @ self.root.T, normal
+    @cached_property
+    def whiten(self) -> Floats:
+        return np.linalg.inv(self.root)
+
+    def log_shape(self, points: Floats, even: Flags) -> Floats:
+        """The log of the curve and of its mirror images, with a height of one each."""
+        near = np.flatnonzero(even & (np.abs(self.mean) < 5 * np.linalg.norm(self.root, axis=1)))
+        points = np.where(even, np.abs(points) * np.sign(self.mean + 1e-300), points)
+        scores = (points - self.mean) @ self.whiten.T
+        axes = self.whiten[:, near]
+        shifts = (
+            -2 * np.array([*itertools.product((0, 1), repeat=len(near))])[:, None] * points[:, near]
+        )
+        moved = np.sum(shifts * (2 * scores @ axes + shifts @ (axes.T @ axes)), axis=2)
+        return np.asarray(logsumexp(-0.5 * (np.sum(scores**2, axis=1) + moved), axis=0))
 
 
-def fit_gaussian(density: Density, start: Floats, root: Floats) -> Job[Gaussian]:
-    y, slope, information = (
-        np.asarray(part, float)
-        for part in (yield from call(mode_and_information, density, start, root))
+@dataclass(frozen=True)
+class Modes:
+    """A Gaussian at each mode, the heaviest first."""
+
+    parts: list[Gaussian]
+    shares: Floats
+    even: Flags
+
+    @staticmethod
+    def of(parts: list[Gaussian], even: Flags) -> "Modes":
+        # A mode that overlaps its own mirror image holds less than the two would apart.
+        masses = np.array(
+            [
+                part.height
+                + np.log(np.diag(part.root)).sum()
+                - part.log_shape(part.mean[None], even)[0]
+                for part in parts
+            ]
+        )
+        order = [i for i in np.argsort(-masses) if masses[i] > masses.max() - NEGLIGIBLE_NATS]
+        return Modes([parts[i] for i in order], softmax(masses[order]), even)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """In mirrored pairs, which makes their mean exact."""
+        normal = ndtri(rng.uniform(1e-9, 1 - 1e-9, (count // 2, 1, len(self.even))))
+        normal = (normal * np.array([[1], [-1]])).reshape(count, -1)
+        parts = np.split(normal, np.round(np.cumsum(self.shares[:-1]) * count).astype(int))
+        return np.concatenate(
+            [part.mean + z @ part.root.T for part, z in zip(self.parts, parts, strict=True)]
+        )
+
+    def log_pdf(self, points: Floats) -> Floats:
+        terms = [
+            np.log(share) + part.log_shape(points, self.even) - np.log(np.diag(part.root)).sum()
+            for part, share in zip(self.parts, self.shares, strict=True)
+        ]
+        return np.asarray(logsumexp(terms, axis=0))
+
+
+def _gaussian_at(
+    target: Target, density: LogDensity, point: Floats, height: float, root: Floats, exact: bool
+) -> Job[Gaussian]:
+    """`root` is a rough root of the covariance."""
+    measure = exact_information if exact else differenced_information
+    slope, matrix = yield from measure(target, density, point, root)
+    if not np.isfinite(matrix).all():
+        raise NoEstimateError(
+            "The stops are impossible under the model. Check the signal and the lanes, and allow "
+            "a stray_share above 0."
+        )
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    kept = np.maximum(np.abs(values), LEAST_CURVATURE)
+    at_top = (
+        values.min() > -LEAST_CURVATURE
+        and np.sum((slope @ vectors) ** 2 / kept) < 2 * MOST_RISE_NATS
     )
-    if not (np.isfinite(information).all() and np.isfinite(y).all()):
-        return Gaussian(start, root, trusted=False)
-    values, vectors = np.linalg.eigh((information + information.T) / 2)
-    turned = root @ vectors
-    covariance = turned / np.where(values > 0.01, values, 1) @ turned.T
-    at_maximum = values.min() > 0.01 and np.sum((slope @ vectors) ** 2 / values) < 0.25
-    return Gaussian(start + root @ y, np.linalg.cholesky(covariance), bool(at_maximum))
+    return Gaussian(point, np.linalg.cholesky(vectors / kept @ vectors.T), height, bool(at_top))
 
 
-def laplace_posterior(density: Density, gaussian: Gaussian, rng: np.random.Generator) -> Posterior:
-    points, _ = gaussian.draw(4096, rng)
-    warnings = ("The search for the posterior's mode did not converge. Use --method auto.",)
-    posterior = density.summarise(
-        "laplace",
-        points,
-        np.full(len(points), 1 / len(points)),
-        rng,
-        warnings=warnings * (not gaussian.trusted),
+def find_modes(target: Target, starts: Floats, exact: bool = False) -> Job[Modes]:
+    """Climb from each start, in coordinates that the information last found makes round.
+
+    `exact` takes the information at the modes by autodiff of the slope, and not by its differences.
+    """
+    cautious = FIRST_SCALE * np.eye(len(target.even))
+    sketch = target.sketch or target.density
+    guide = yield from _gaussian_at(target, sketch, starts[0], -np.inf, cautious, False)
+    found: list[Gaussian] = []
+    for point in starts:
+        part = guide
+        for attempts_left in reversed(range(MOST_CLIMBS)):
+            point, height = yield from climb(target, point, part.root)
+            if any(_belongs(point, height, other, target.even) for other in found):
+                break
+            part = yield from _gaussian_at(target, target.density, point, height, part.root, exact)
+            if part.trusted or not attempts_left:
+                found.append(part)
+                guide = max(found, key=lambda each: each.height)
+                break
+    return Modes.of(found, target.even)
+
+
+def _belongs(point: Floats, height: float, mode: Gaussian, even: Flags) -> bool:
+    """Whether a climb's end is on a known mode, or too far below one to matter."""
+    return bool(
+        height < mode.height - 2 * NEGLIGIBLE_NATS or mode.log_shape(point[None], even)[0] > -1
     )
-    mode = density.named(gaussian.mean[None])
+
+
+def laplace_posterior(target: Target, modes: Modes, rng: np.random.Generator) -> Job[Posterior]:
+    named = yield from target.named(np.concatenate([[modes.parts[0].mean], modes.draw(2046, rng)]))
+    text = "The search for the posterior's mode did not converge. Use --method auto."
+    warnings = (Finding(Cause.INFERENCE, text),) * (not modes.parts[0].trusted)
+    even = np.full(len(named["volume_vph"]), 1 / len(named["volume_vph"]))
+    posterior = summarise("laplace", named, even, rng, warnings=warnings)
     return replace(
         posterior,
-        volume_vph=replace(posterior.volume_vph, estimate=float(mode["volume_vph"][0])),
-        penetration=replace(posterior.penetration, estimate=float(mode["penetration"][0])),
+        volume_vph=replace(posterior.volume_vph, estimate=float(named["volume_vph"][0])),
+        penetration=replace(posterior.penetration, estimate=float(named["penetration"][0])),
     )

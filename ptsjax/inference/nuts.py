@@ -7,32 +7,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from blackjax.adaptation.step_size import dual_averaging_adaptation
-from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+from blackjax.diagnostics import ess_bulk, rhat
 from jax import lax
 from jaxtyping import Array
 
+from ptsjax.errors import Cause, Finding
 from ptsjax.inference.calls import Call, Job, Progress, call
-from ptsjax.inference.density import Density
-from ptsjax.inference.laplace import Gaussian
+from ptsjax.inference.laplace import Modes
 from ptsjax.inference.posterior import Posterior
+from ptsjax.inference.target import LogDensity, Target, summarise
 from ptsjax.movement import Floats
 
 CHAINS = 4
 BLOCK = 50
 WARM_UP_BLOCKS = 2
+MOST_DOUBLINGS = 6
 MOST_R_HAT = 1.01
+MOST_OTHER_R_HAT = 1.05
+"""The first is for volume and penetration. The largest of fifty others is over it by chance."""
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.005
 _begin_tuning, _tune, _tuned = dual_averaging_adaptation(0.8)
 
 
 def run_block(
-    density: Density, mean: Array, root: Array, chain: dict[str, Any]
+    density: LogDensity, mean: Array, root: Array, chain: dict[str, Any]
 ) -> tuple[Array, ...]:
     """`BLOCK` transitions of one chain. The step size adapts if `chain["tune"]` is set."""
 
     def log_density(y: Array) -> Array:
-        return density(mean + jnp.sum(root * y[None], axis=1))
+        return density(mean + root @ y)
 
     kernel = blackjax.nuts.build_kernel()
 
@@ -40,7 +44,12 @@ def run_block(
         state, tuning = carry
         size = jnp.where(chain["tune"], jnp.exp(tuning.log_step_size), chain["step_size"])
         state, info = kernel(
-            key, state, log_density, size.astype(mean.dtype), jnp.ones_like(mean), 8
+            key,
+            state,
+            log_density,
+            size.astype(mean.dtype),
+            jnp.ones_like(chain["y"]),
+            MOST_DOUBLINGS,
         )
         tuning = _tune(tuning, info.acceptance_rate)
         return (state, tuning), (state.position, info.is_divergent, info.num_integration_steps)
@@ -52,22 +61,22 @@ def run_block(
 
 
 def diagnose(draws: Array) -> tuple[Array, Array]:
-    """Split R-hat and effective sample size of [chains, draws, quantities]."""
-    halves = draws.reshape(2 * draws.shape[0], -1, draws.shape[2])
-    return potential_scale_reduction(halves), effective_sample_size(halves)
+    """Rank-normalised, folded R-hat and bulk ESS of [chains, draws, quantities]."""
+    return rhat(draws), ess_bulk(draws)
 
 
 def nuts_posterior(
-    density: Density, gaussian: Gaussian, rng: np.random.Generator, draws: int
+    target: Target, modes: Modes, rng: np.random.Generator, draws: int, doublings: int = 2
 ) -> Job[Posterior]:
-    """`draws` for each chain; doubled, twice at most, while the diagnostics fail."""
-    ys = rng.standard_normal((CHAINS, len(gaussian.mean)))
-    sizes = np.full(CHAINS, 0.5)
+    """`draws` for each chain, doubled while the diagnostics fail. Chains start in every mode."""
+    best, free = modes.parts[0], len(target.even)
+    ys = (modes.draw(CHAINS, rng) - best.mean) @ best.whiten.T
+    frame = (target.density, target.padded(best.mean), target.padded(best.root.T).T)
+    sizes = np.full(CHAINS, 0.4)
     kept: list[list[Floats]] = []
-    blocks = -(-draws // BLOCK)
-    for target in (blocks, 2 * blocks, 4 * blocks):
-        for block in range(len(kept) or -WARM_UP_BLOCKS, target):
-            yield Progress("NUTS", block + WARM_UP_BLOCKS, target + WARM_UP_BLOCKS)
+    for blocks in -(-draws // BLOCK) * 2 ** np.arange(doublings + 1):
+        for block in range(len(kept) or -WARM_UP_BLOCKS, blocks):
+            yield Progress("NUTS", block + WARM_UP_BLOCKS, int(blocks) + WARM_UP_BLOCKS)
             chains = [
                 {
                     "y": y,
@@ -77,9 +86,7 @@ def nuts_posterior(
                 }
                 for y, size in zip(ys, sizes, strict=True)
             ]
-            results = yield [
-                Call(run_block, (density, gaussian.mean, gaussian.root, chain)) for chain in chains
-            ]
+            results = yield [Call(run_block, (*frame, chain)) for chain in chains]
             *trace, sizes = (np.array(part, float) for part in zip(*results, strict=True))
             ys = trace[0][:, -1]
             if block >= 0:
@@ -87,35 +94,36 @@ def nuts_posterior(
         whitened, divergent, leapfrogs = (
             np.concatenate(part, axis=1) for part in zip(*kept, strict=True)
         )
-        points = gaussian.mean + whitened @ gaussian.root.T
-        named = density.named(points)
-        watched = np.concatenate([np.log(named["volume_vph"])[..., None], points[..., 1:]], axis=-1)
-        r_hat, ess = yield from call(diagnose, watched - watched.mean(axis=(0, 1)))
-        if r_hat.max() < MOST_R_HAT and ess[:2].min() >= LEAST_ESS:
+        points = best.mean + whitened @ best.root.T
+        named = yield from target.named(points.reshape(-1, free))
+        by_chain = {
+            name: draws.reshape(CHAINS, -1, *draws.shape[1:]) for name, draws in named.items()
+        }
+        headline = np.stack([by_chain["volume_vph"], by_chain["penetration"]], axis=-1)
+        watched = np.concatenate([headline, np.where(target.even, np.abs(points), points)], axis=-1)
+        r_hats, sizes_of_sample = yield from call(diagnose, watched)
+        r_hat, ess = float(r_hats[:2].max()), float(sizes_of_sample[:2].min())
+        mixed = r_hat < MOST_R_HAT and ess >= LEAST_ESS and r_hats.max() < MOST_OTHER_R_HAT
+        if mixed:
             break
     yield Progress("NUTS", 1, 1)
     diagnostics = {
-        "r_hat": float(r_hat.max()),
-        "ess": float(ess[0]),
+        "r_hat": float(r_hats.max()),
+        "ess": float(sizes_of_sample[0]),
         "divergences": float(divergent.sum()),
         "leapfrogs_per_draw": float(leapfrogs.mean()),
     }
-    good = (
-        r_hat.max() < MOST_R_HAT
-        and ess[:2].min() >= LEAST_ESS
-        and divergent.mean() <= MOST_DIVERGENT_SHARE
-    )
-    warning = (
-        f"NUTS has not converged (R-hat {r_hat.max():.3f}, ESS {ess[:2].min():.0f}, "
+    text = (
+        f"NUTS has not converged (R-hat {r_hats.max():.3f}, ESS {ess:.0f}, "
         f"{divergent.sum():.0f} divergences). Ask for more --draws or fewer --bins."
     )
-    flat = points.reshape(-1, points.shape[-1])
-    return density.summarise(
+    good = mixed and divergent.mean() <= MOST_DIVERGENT_SHARE
+    return summarise(
         "nuts",
-        flat,
-        np.full(len(flat), 1 / len(flat)),
+        named,
+        np.full(divergent.size, 1 / divergent.size),
         rng,
         diagnostics=diagnostics,
-        warnings=() if good else (warning,),
-        chains=named | {"diverging": divergent},
+        warnings=() if good else (Finding(Cause.INFERENCE, text),),
+        chains=by_chain | {"diverging": divergent},
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from ptsjax.errors import Finding
 from ptsjax.movement import Floats
 
 DRAWS = 512
@@ -56,11 +57,9 @@ class Posterior:
     volume_vph: Marginal
     penetration: Marginal
     draws: dict[str, Floats]
-    """Equally weighted draws of `volume_vph`, `penetration` and, with a profile, `profile_vph`."""
-    unseen: Floats
-    """The unseen rate in each bin, as the filter sees it, at the three nodes."""
+    """Equally weighted draws of `volume_vph`, `penetration` and whatever else the model names."""
     diagnostics: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
     chains: dict[str, Floats] = field(default_factory=dict)
 
 

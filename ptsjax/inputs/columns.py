@@ -19,6 +19,7 @@ _NAMES = {
     "y": "y vehicley localy globaly northing posy",
     "speed": "speed vehiclespeed rawspeed gpsspeed velocity vvel spd v",
     "movement": "movement movementid",
+    "vehicle_class": "vehicleclass vehicletype vehclass vehtype vclass vtype class type",
     "start": "start starttime begin begintime from greenstart redstart",
     "end": "end endtime finish stop to greenend redend",
     "state": "state signalstate status colour color indication signal",

@@ -10,6 +10,7 @@ import polars as pl
 
 from ptsjax.errors import InputError
 from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
+from ptsjax.inputs.classes import Classes
 from ptsjax.inputs.clock import PER_SECOND, Clock
 from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
 from ptsjax.inputs.layout import ROW, Batch, Layout
@@ -30,6 +31,7 @@ class Feed:
     """What the probe files held."""
 
     store: PointStore = field(default_factory=PointStore)
+    classes: Classes = field(default_factory=Classes)
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     columns: dict[str, str] = field(default_factory=dict)
@@ -61,6 +63,7 @@ def read_feed(
             "date",
             *(role for roles in positions for role in roles),
             "speed",
+            "vehicle_class",
             *(() if approaches else ("movement",)),
         ),
         [("vehicle_id", "time", *roles, *labelled) for roles in positions],
@@ -79,7 +82,7 @@ def read_feed(
             feed.columns = {
                 role: batch.columns[role].name
                 for role in batch.columns
-                if role in table.columns or role == "vehicle_id"
+                if role in table.columns or role in ("vehicle_id", "vehicle_class")
             }
             unit = keys.units.distance or batch.columns[position[0]].unit
             feed.units = {
@@ -128,6 +131,8 @@ def _parse(
     }
     if "movement" in batch.columns:
         columns["movement"] = names(batch, "movement")
+    if "vehicle_class" in batch.columns:
+        feed.classes.add(ids, batch.frame["vehicle_class"])
     table = pl.DataFrame(columns)
     unplaced = int((table["time"].is_null() & batch.frame["time"].is_not_null()).sum())
     filters = {

@@ -29,6 +29,7 @@ Role = Literal[
     "y",
     "speed",
     "movement",
+    "vehicle_class",
     "start",
     "end",
     "state",
@@ -191,6 +192,7 @@ class ConstantKeys(Keys):
     start_lost_time_s: Annotated[Number, Field(ge=-5, le=15)] | None = None
     end_lost_time_s: Annotated[Number, Field(ge=-5, le=10)] | None = None
     stop_noise_m: Annotated[Number, Field(gt=0, le=50)] | None = None
+    heavy_share: Annotated[Number, Field(ge=0, le=0.9)] | None = None
     stray_share: Annotated[Number, Field(ge=0, le=0.5)] | None = None
 
     def stated(self) -> dict[str, float]:
@@ -252,7 +254,11 @@ def validate(keys: type[Any], given: dict[str, Any], source: str) -> Any:
     except ValidationError as refusal:
         error = max(refusal.errors(), key=lambda error: "unknown key" in error["msg"])
         steps, place = list(error["loc"]), source
-        if len(steps) > 1 and steps[0] in ("movement", "period") and isinstance(steps[1], int):
+        if (
+            len(steps) > 1
+            and steps[0] in ("movement", "vehicle_class", "period")
+            and isinstance(steps[1], int)
+        ):
             entry = given[steps[0]][steps[1]]
             name = entry.get("id", entry.get("name")) if isinstance(entry, dict) else None
             place += (

@@ -115,13 +115,13 @@ class Study:
         try:
             trips = self.trips(index)
         except Exception as error:
-            return [Unready(keys.id, period.label, explain(error)) for period in self.periods]
+            return [Unready(keys.id, period.label, explain(error).text) for period in self.periods]
         loaded: list[Movement | Unready] = []
         for period in self.periods:
             try:
                 loaded.append(self._movement(keys, trips, period))
             except Exception as error:
-                loaded.append(Unready(keys.id, period.label, explain(error)))
+                loaded.append(Unready(keys.id, period.label, explain(error).text))
         self.loading_s.append(time.thread_time() - began)
         return loaded
 
@@ -160,8 +160,10 @@ class Study:
         tracks = trips.tracks
         around = windows.union(observed + np.array([-MARGIN_S, MARGIN_S]) / 2)
         near = windows.union(observed + np.array([-MARGIN_S / 6, MARGIN_S / 6]))
+        kept = inside(near, tracks.time[tracks.first])
         inputs = {
             "trips_kept": len(tracks.first),
+            "trips_by_class": self.feed.classes.count(trips.vehicle[kept]),
             "trips_dropped": dict(trips.dropped_trips),
             "rows_dropped": dict(trips.dropped_rows),
             "signal_rows_dropped": dict(table.dropped if table else Counter()),
@@ -185,7 +187,7 @@ class Study:
             keys.id,
             period.label,
             keys.lanes,
-            tracks.select(inside(near, tracks.time[tracks.first])[tracks.trip]),
+            tracks.select(kept[tracks.trip]),
             cycles[inside(around, cycles.end) | inside(around, cycles.red) | (len(cycles) < 50)],
             observed,
             self.keys.stated() | keys.stated(),

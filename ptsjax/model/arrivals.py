@@ -1,102 +1,141 @@
-"""How many unseen vehicles join the queue in each stretch, and how likely the probe count is."""
+"""One arrival process: a rate that follows the cycle, the day and each cycle's surge, and gaps that
+are gamma distributed on the clock of that rate.
 
-import math
-from typing import Any
+Probes pick heavy cycles, and in even traffic they leave a gap before themselves. Both change what a
+probe finds ahead of it, and both follow from this process with no correction.
+"""
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, Int
+from jax.scipy.special import gammaln, xlogy
+from jaxtyping import Array, Float
 
-from ptsjax.model.events import TAPS, Events
+from ptsjax.model.parameters import Parameters
+from ptsjax.model.queue import TAPS
+from ptsjax.model.rows import Rows
 
-_LOG_FACTORIAL = np.array([math.lgamma(count + 1) for count in range(TAPS)])
-_CHOOSE = np.array([[math.comb(n, k) for k in range(TAPS)] for n in range(TAPS)], dtype=float)
-
-
-class Poisson(eqx.Module):
-    mean: Float[Array, "..."]
-    log_mean: Float[Array, "..."]
-
-    def pmf(self) -> Float[Array, " taps"]:
-        count = jnp.arange(TAPS, dtype=self.mean.dtype)
-        pmf = jnp.exp(count * self.log_mean - self.mean - _LOG_FACTORIAL.astype(count.dtype))
-        return pmf + jnp.where(count == TAPS - 1, jnp.maximum(1 - pmf.sum(), 0), 0)
-
-
-class Binomial(eqx.Module):
-    steps: Int[Array, "..."]
-    log_hit: Float[Array, "..."]
-    log_miss: Float[Array, "..."]
-
-    def pmf(self) -> Float[Array, " taps"]:
-        hits = jnp.arange(TAPS, dtype=self.log_hit.dtype)
-        misses = jnp.maximum(self.steps - hits, 0)
-        choose = jnp.asarray(_CHOOSE, hits.dtype)[self.steps]
-        return choose * jnp.exp(hits * self.log_hit + misses * self.log_miss)
+SLOTS, SLOT_S = 96, 900.0
+KIND_SHARES = np.array([1, 4, 1]) / 6
+_KIND_SCORES = np.array([-1, 0, 1]) * np.sqrt(3)
+"""Cycles are light, usual or heavy: the three-point Gauss-Hermite rule."""
+BIN_RAMP_S = 0.5
+"""The rate passes from one bin's to the next over twice this, so the density has no kinks."""
+LOGISTIC_SD = np.pi / 3**0.5
+ODD_CATCH_SHARE = 0.01
+"""Drivers who run the red, or stop on green."""
 
 
-class Tabulated(eqx.Module):
-    table: Float[Array, "... taps"]
+def surge_factors(parameters: Parameters) -> Float[Array, "kinds bins"]:
+    """On the rate in each kind of cycle. They average one in every bin.
 
-    def pmf(self) -> Float[Array, " taps"]:
-        return self.table
-
-
-Counts = Poisson | Binomial | Tabulated
-"""One distribution per event. `pmf` is called on one event's slice, inside the scan."""
-
-
-def unseen_rate(arrival: Any, penetration: Any, binary: bool) -> Any:
-    """The rate of arrivals given that no probe was seen: all that the queue filter needs."""
-    unseen = arrival * (1 - penetration)
-    return unseen / (1 - arrival * penetration) if binary else unseen
-
-
-def count_term(events: Events, probe_rate: Float[Array, " bins"], xp: Any = jnp) -> Array:
-    """log P(the probes' arrival times). With NumPy as `xp`, for many sets of rates at once."""
-    if events.binary:
-        misses = (events.observed - events.probes) * xp.log1p(-probe_rate)
-    else:
-        misses = -events.observed * probe_rate
-    return xp.sum(events.probes * xp.log(probe_rate) + misses, axis=-1)
-
-
-def unseen_counts(
-    events: Events, unseen: Float[Array, " bins"], demand: Float[Array, " events"] | None = None
-) -> Counts:
-    """The distribution of each stretch's unseen arrivals. `demand` scales Poisson means."""
-    probe_rate = events.probes / jnp.maximum(events.observed, 1)
-    tiny = jnp.finfo(unseen.dtype).tiny ** 0.25  # keeps second derivatives of the log finite
-    if not events.binary:
-        mean = _dot(events.exposure, unseen) + events.warm_up * _dot(events.exposure, probe_rate)
-        mean = (mean if demand is None else mean * demand) + events.slack + tiny
-        return Poisson(mean, jnp.log(mean))
-    rates = jnp.stack([unseen, probe_rate + unseen * (1 - probe_rate)])
-    kind = events.warm_up.astype(jnp.int32)
-    if events.bins == 1:
-        steps = jnp.round(events.exposure[:, 0]).astype(jnp.int32)
-        return Binomial(steps, jnp.log(rates[:, 0] + tiny)[kind], jnp.log1p(-rates[:, 0])[kind])
-    return Tabulated(_poisson_binomial(events, rates))
-
-
-def _poisson_binomial(events: Events, rates: Float[Array, "2 bins"]) -> Array:
-    """Sums of Bernoulli steps with unequal rates, by inverting their generating function.
-
-    The frequencies are offset by half a step, so that no rate makes a factor zero.
+    Wilson and Hilferty's cube gives the factor a gamma's skew. A platoon from upstream is as dense
+    as it can be at its head, so in a heavy cycle it grows longer instead: the odds of a bin being
+    full shift, and the fullest bins hardly change.
     """
-    angle = (2 * np.pi * (np.arange(TAPS // 2) + 0.5) / TAPS).astype(rates.dtype)
-    rate = rates.reshape(-1, 1)
-    real, imaginary = 1 - rate * (1 - np.cos(angle))[None], rate * np.sin(angle)[None]
-    warm = events.warm_up[:, None]
-    steps = jnp.concatenate([events.exposure * ~warm, events.exposure * warm], axis=1)
-    size = jnp.exp(_dot(steps, jnp.log(real**2 + imaginary**2) / 2)) * (2 / TAPS)
-    phase = _dot(steps, jnp.arctan2(imaginary, real))
-    turn = np.outer(angle, np.arange(TAPS)).astype(rates.dtype)
-    return _dot(size * jnp.cos(phase), np.cos(turn)) + _dot(size * jnp.sin(phase), np.sin(turn))
+    cv, profile = parameters.surge_cv, parameters.profile
+    scores, shares = (jnp.asarray(each, cv.dtype) for each in (_KIND_SCORES, KIND_SHARES))
+    # A smooth maximum, a little above the true one.
+    fill = profile / (jnp.sum((profile / profile.max()) ** 16) ** (1 / 16) * profile.max())
+    odds = jnp.exp(parameters.platoon_surge * scores)[:, None]
+    factors = (1 - cv**2 / 9 + scores * cv / 3)[:, None] ** 3 * odds / (1 + (odds - 1) * fill[None])
+    return factors / (shares @ factors)[None]
 
 
-def _dot(left: Array, right: Array | np.ndarray) -> Array:
-    # The default precision is TF32 on recent GPUs, which costs whole nats over a day.
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+def onset_scores(parameters: Parameters, time_s: Array, cycle_s: Array) -> tuple[Array, Array]:
+    """The log odds that an arrival is caught by its cycle's red, and by the next one."""
+    sharpness = LOGISTIC_SD / parameters.red_onset_noise_s
+    since = time_s + parameters.end_lost_time_s
+    return since * sharpness, (since - cycle_s) * sharpness
+
+
+def catch_term(parameters: Parameters, rows: Rows) -> Array:
+    """log P(each probe joined the cycle that it did | its arrival time)."""
+    caught, missed = onset_scores(parameters, rows.end_s, rows.cycle_s)
+    chance = jax.nn.sigmoid(caught) * jax.nn.sigmoid(-missed)
+    return jnp.where(rows.timed, jnp.log(ODD_CATCH_SHARE + (1 - 2 * ODD_CATCH_SHARE) * chance), 0)
+
+
+def _running_total(parameters: Parameters, edges: Array, rows: Rows, time_s: Array) -> Array:
+    """The profile's integral, over the arrivals up to each time that join this cycle."""
+    caught, missed = onset_scores(parameters, time_s, rows.cycle_s)
+    joined = (jax.nn.softplus(caught) - jax.nn.softplus(missed)) / LOGISTIC_SD
+    seconds = joined * parameters.red_onset_noise_s - parameters.end_lost_time_s
+    phase = rows.phase + seconds / rows.period_s
+    turns = jnp.floor(phase)
+    past = ((phase - turns)[None] - edges[:, None]) * rows.period_s[None]
+    ramp = (jnp.clip(past, -BIN_RAMP_S, BIN_RAMP_S) + BIN_RAMP_S) ** 2 / (4 * BIN_RAMP_S)
+    rates = parameters.profile[None] * surge_factors(parameters)
+    # Whole turns, a line at the last bin's rate, and a change of slope at each edge.
+    steps = jnp.diff(rates, prepend=rates[:, -1:], append=rates[:, :1])
+    weights = jnp.column_stack([rates @ jnp.diff(edges), rates[:, -1], steps])
+    lines = jnp.stack([turns, phase - turns]) * rows.period_s[None]
+    return (weights @ jnp.concatenate([lines, ramp + jnp.maximum(past - BIN_RAMP_S, 0)])).T
+
+
+def expected_arrivals(
+    parameters: Parameters, edges: Array, rows: Rows
+) -> Float[Array, "rows kinds"]:
+    """Of all vehicles in each stretch."""
+    twice = jax.tree.map(lambda column: jnp.tile(column, 2), rows)
+    ends = jnp.concatenate([rows.start_s, rows.end_s])
+    start, end = jnp.split(_running_total(parameters, edges, twice, ends), 2)
+    rate = parameters.volume_vph / 3600 * parameters.demand[rows.slot]
+    return jnp.maximum(end - start, 0) * rate[:, None]
+
+
+def kind_weights(
+    parameters: Parameters, edges: Array, rows: Rows, expected: Array
+) -> Float[Array, "rows kinds"]:
+    """The log weight of each kind of cycle: its share, and how well it explains the probes."""
+    shares = jnp.asarray(KIND_SHARES, expected.dtype)
+    phase = (rows.phase + rows.end_s / rows.period_s) % 1
+    in_bin = (
+        rows.probe[:, None]
+        & (edges[None, :-1] <= phase[:, None])
+        & (phase[:, None] < edges[None, 1:])
+    )
+    excess = (expected - (expected @ shares)[:, None]) * (parameters.penetration * rows.observed)[
+        :, None
+    ]
+    seen = in_bin.astype(expected.dtype) @ jnp.log(surge_factors(parameters)).T
+    return rows.opens[:, None] * jnp.log(shares)[None] + seen - excess
+
+
+def unseen_scale(parameters: Parameters, rows: Rows, expected: Array) -> Float[Array, "rows kinds"]:
+    """The mean unseen count of a long stretch. Thinning gamma gaps takes this power."""
+    unseen = jnp.where(rows.observed, (1 - parameters.penetration) ** parameters.dispersion, 1)
+    tiny = jnp.finfo(expected.dtype).tiny ** 0.25  # keeps second derivatives of the log finite
+    return expected * unseen[:, None] + tiny
+
+
+def unseen_log_odds(
+    parameters: Parameters, rows: Rows, scale: Array
+) -> Float[Array, "rows kinds taps"]:
+    """Of each unseen count, with the largest near zero.
+
+    Between two probes, k vehicles make k + 1 gamma gaps. An end that is no arrival cuts a gap,
+    and takes off half of the difference from Poisson.
+    """
+    dispersion, count = parameters.dispersion, jnp.arange(TAPS, dtype=scale.dtype)
+    shapes = (count[None] + dispersion + (1 - dispersion) * count[:3, None] / 2) / dispersion
+    ends = jax.nn.one_hot(rows.probe.astype(int) + rows.after_probe, 3, dtype=scale.dtype)
+    slope = jnp.log(scale / dispersion) / dispersion
+    log_odds = slope[..., None] * count[None, None] - (ends @ gammaln(shapes))[:, None]
+    return log_odds - jax.lax.stop_gradient(jnp.minimum(scale, TAPS) / dispersion)[..., None]
+
+
+def unseen_moments(parameters: Parameters, rows: Rows, scale: Array) -> tuple[Array, Array]:
+    """The mean and variance of those counts, where the stretch ends with no probe."""
+    shift = rows.after_probe[:, None] * (parameters.dispersion - 1) / 2
+    return scale - shift * jnp.expm1(-2 * scale), scale * parameters.dispersion
+
+
+def count_term(
+    parameters: Parameters, by_bin: Array, by_slot: Array, seconds: Float[Array, "slots bins"]
+) -> Float[Array, ""]:
+    """log P(the probes' arrival times) without surges, which `kind_weights` adds."""
+    rate = parameters.volume_vph * parameters.penetration / 3600
+    expected = rate * parameters.demand @ seconds @ parameters.profile
+    shapes = xlogy(by_bin, parameters.profile).sum() + xlogy(by_slot, parameters.demand).sum()
+    return by_bin.sum() * jnp.log(rate) + shapes - expected

@@ -1,25 +1,44 @@
 """The queue's transition over one stretch: X becomes clip(X + arrivals - served, 0, cap)."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ptsjax.model.events import TAPS
-
-_BLOCK = 8
+TAPS = 32
+"""A stretch holds fewer arrivals than this. Longer ones are split."""
+_UNROLLED = 8
 
 
 def correlate(window: Float[Array, " n"], taps: Float[Array, " m"]) -> Float[Array, " n-m+1"]:
     """out[i] = sum over j of taps[j] * window[i + j], for a multiple of eight taps."""
     size = window.shape[0] - taps.shape[0] + 1
 
-    # Eight taps a pass stay in vector registers. Unrolling all of them defeats XLA's vectoriser.
-    def add_block(block: Array, total: Array) -> Array:
-        part = lax.dynamic_slice_in_dim(window, _BLOCK * block, size + _BLOCK - 1)
-        weight = lax.dynamic_slice_in_dim(taps, _BLOCK * block, _BLOCK)
-        return sum((weight[j] * part[j : j + size] for j in range(_BLOCK)), total)
+    # A few taps a pass stay in vector registers, and keep the program small.
+    def add_some(index: Array, total: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(window, _UNROLLED * index, size + _UNROLLED - 1)
+        weight = lax.dynamic_slice_in_dim(taps, _UNROLLED * index, _UNROLLED)
+        return sum((weight[j] * part[j : j + size] for j in range(_UNROLLED)), total)
 
-    return lax.fori_loop(0, taps.shape[0] // _BLOCK, add_block, jnp.zeros(size, window.dtype))
+    return lax.fori_loop(0, taps.shape[0] // _UNROLLED, add_some, jnp.zeros(size, window.dtype))
+
+
+def _convolve(values: Array, taps: Array) -> Array:
+    return correlate(jnp.pad(values, (len(taps) - 1, len(taps))), taps[::-1])
+
+
+@jax.custom_vjp
+def reversible_correlate(window: Array, taps: Array) -> Array:
+    """`correlate` with slopes that are two more of it: a gradient is then one forward-backward
+    pass. It has no plain forward mode, only forward over reverse.
+    """
+    return correlate(window, taps)
+
+
+reversible_correlate.defvjp(
+    lambda window, taps: (correlate(window, taps), (window, taps)),
+    lambda kept, slope: (_convolve(slope, kept[1])[:-1], correlate(kept[0], slope)),
+)
 
 
 def predict(
@@ -27,7 +46,7 @@ def predict(
 ) -> Float[Array, " states"]:
     """The queue's distribution after the stretch. Mass past the cap stays in the last state."""
     states = queue.shape[0]
-    joined = correlate(jnp.pad(queue, (TAPS - 1, TAPS)), arrivals[::-1])
+    joined = _convolve(queue, arrivals)
     left = jnp.arange(states + TAPS) - served
     moved = lax.dynamic_slice_in_dim(jnp.pad(joined, (1, states)), served + 1, states)
     state = jnp.arange(states)

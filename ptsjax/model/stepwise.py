@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ptsjax.model.arrivals import unseen_rate
+from ptsjax.model.paper import unseen_rate
 
 
 class Steps(eqx.Module):
@@ -33,7 +33,7 @@ def stepwise_filter(
     per_bin = jnp.zeros_like(arrival).at[steps.bin]
     probe_share = (per_bin.add(steps.probe) / jnp.maximum(per_bin.add(seen), 1))[steps.bin]
     rate = arrival[steps.bin]
-    unseen = unseen_rate(rate, penetration, binary=True)
+    unseen = unseen_rate(rate, penetration)
     unseen = jnp.where(seen, unseen, probe_share + unseen * (1 - probe_share))
 
     def step(queue: Array, now: Any) -> tuple[Array, Any]:

@@ -1,39 +1,29 @@
 """NUTS chains as netCDF."""
 
-import io
-
 import numpy as np
 
 from ptsjax.fitting.estimate import Estimate
 
 
 def to_netcdf(estimate: Estimate, format_version: int) -> bytes:
-    """The layout that `arviz.from_netcdf` opens."""
-    import h5netcdf
+    """What `arviz.from_netcdf` opens."""
+    from arviz_base import from_dict
 
-    buffer = io.BytesIO()
     chains = {
         name.removeprefix("chains/"): draws
         for name, draws in estimate.arrays.items()
         if name.startswith("chains/")
     }
-    with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(
-            {
-                "format_version": format_version,
-                "movement": estimate.movement,
-                "period": estimate.period,
-            }
-        )
-        stats = {"diverging": chains.pop("diverging").astype(np.int8)}
-        for name, variables in (("posterior", chains), ("sample_stats", stats)):
-            group = file.create_group(name)
-            for variable, draws in variables.items():
-                dimensions = ("chain", "draw", "bin")[: draws.ndim]
-                for dimension, size in zip(dimensions, draws.shape, strict=True):
-                    if dimension not in group.dimensions:
-                        group.dimensions[dimension] = size
-                        group.create_variable(dimension, (dimension,), data=np.arange(size))
-                group.create_variable(variable, dimensions, data=draws)
-        file["sample_stats/diverging"].attrs["dtype"] = "bool"
-    return buffer.getvalue()
+    diverging = np.asarray(chains.pop("diverging"), bool)
+    tree = from_dict(
+        {"posterior": chains, "sample_stats": {"diverging": diverging}},
+        dims={"profile_vph": ["bin"]},
+    )
+    tree.attrs = {
+        "format_version": format_version,
+        "movement": estimate.movement,
+        "period": estimate.period,
+    }
+    for group in tree.children.values():
+        group.attrs.pop("created_at", None)  # the same run gives the same bytes
+    return bytes(tree.to_netcdf(engine="h5netcdf"))

@@ -1,16 +1,14 @@
 """One movement's posterior, arrivals, stops, queues and day. Each draws on the Axes it is given."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
-from ptsjax.encoding.calibrated import place_probes
 from ptsjax.errors import InputError
 from ptsjax.fitting.fit import Fit
-from ptsjax.fitting.queues import point_and_spatial, queue_states, summarise_queues
+from ptsjax.fitting.queues import point_and_spatial, summarise_queues
 from ptsjax.inference.driver import run
+from ptsjax.passages.layout import cycle_joined
 from ptsjax.report.style import BLUE, INK, ORANGE, SKY, finish
 from ptsjax.report.time_space import (
     CYCLE_TIME,
@@ -56,7 +54,7 @@ def arrival_profile(ax: Axes, fit: Fit) -> None:
     cycles, draws = fit.problem.movement.cycles, fit.draws
     cycle_s, bins = cycles.typical[1], 18
     counts, edges = np.histogram(
-        cycles.phase(fit.problem.probes.arrival) * cycle_s, bins, (0, cycle_s)
+        cycles.phase(fit.problem.measured.passages.arrival) * cycle_s, bins, (0, cycle_s)
     )
     ax.stairs(
         counts * bins / fit.movement.hours / np.median(draws["penetration"]),
@@ -80,32 +78,17 @@ def arrival_profile(ax: Axes, fit: Fit) -> None:
 def stop_positions(ax: Axes, fit: Fit) -> None:
     """Where probes stopped, over the places that the model predicts without seeing any stop."""
     problem, cycles, lanes = fit.problem, fit.movement.cycles, fit.movement.lanes
-    constants, probes, cycle_s = problem.calibration.constants, problem.probes, cycles.typical[1]
+    constants, probes, cycle_s = fit.constants, problem.measured.passages, cycles.typical[1]
     offsets = np.linspace(0.01, 0.97, 25)
     whole = cycles[cycles.turn_green(fit.movement.windows[0, 0], fit.movement.windows[-1, 1])][:40]
     times = (
         whole.red[:, None] + np.outer(whole.end - whole.red, offsets) - constants.end_lost_time_s
     ).ravel()
-    encoding = problem.encode(times)
-    events = encoding.events
-    blind = events.changed(
-        observation=np.zeros_like(events.observation),
-        warm_up=np.ones_like(events.warm_up),
-        served=np.maximum(events.served, 0) if not events.binary else events.served,
-    )
-    if events.binary:  # its probes keep their steps, so only the unseen rate is needed
-        blind = blind.changed(warm_up=events.warm_up)
-    states = run(
-        queue_states(replace(encoding, events=blind), fit.estimate.arrays["unseen"], smooth=False),
-        fit.device,
-    )[1]
-    event = encoding.timeline.answers(times)
-    _, spatial = point_and_spatial(
-        states[event], encoding.timeline.discharged[event], events.binary
-    )
-    discharging = (encoding.timeline.discharged[event] > 0).reshape(len(whole), -1).mean(
-        axis=0
-    ) > 0.5
+    times = np.maximum(times, fit.movement.windows[0, 0])
+    blind = problem.queues(fit.estimate.arrays["nodes"][1:2], times, smooth=False, blind=True)
+    [states], [discharged] = run(blind, fit.device)
+    _, spatial = point_and_spatial(states, discharged, problem.holds_point_queue)
+    discharging = (discharged > 0).reshape(len(whole), -1).mean(axis=0) > 0.5
     pmf = spatial.reshape(len(whole), len(offsets), -1).mean(axis=0)
     pmf[discharging, 0] = 0  # on green, only a vehicle that meets a queue stops
     shown = pmf.sum(axis=1) > 0.1
@@ -127,7 +110,7 @@ def stop_positions(ax: Axes, fit: Fit) -> None:
         label=f"predicted, {_band(fit)[1]}",
     )
     ax.plot(x, mean, color=BLUE, linewidth=1.8, label="predicted mean")
-    joins, time = place_probes(probes, cycles, constants)
+    joins, time = cycle_joined(probes, cycles), probes.arrival
     stopped = np.flatnonzero(np.isfinite(probes.first_stop_m))[:3000]
     ax.plot(
         ((time - cycles.red[joins]) / (cycles.end - cycles.red)[joins] * cycle_s)[stopped],
@@ -165,7 +148,7 @@ def queue_cycles(ax: Axes, fit: Fit, start: float | None = None) -> None:
         time - start, low, high, color=SKY, alpha=0.45, linewidth=0, label=_band(fit)[1]
     )
     ax.plot(time - start, mean, color=BLUE, linewidth=1.8, label="estimate")
-    arrival = fit.problem.probes.arrival
+    arrival = fit.problem.measured.passages.arrival
     arrival = arrival[(arrival >= start) & (arrival < end)]
     ax.plot(
         arrival - start,

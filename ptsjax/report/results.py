@@ -85,7 +85,17 @@ class Results:
     def run(self) -> dict[str, Any]:
         """The contents of run.json."""
         study, feed = self._study, self._study.feed
-        packages = ("jax", "jaxlib", "numpyro", "blackjax", "optax", "equinox", "numpy", "polars")
+        packages = (
+            "jax",
+            "jaxlib",
+            "numpyro",
+            "blackjax",
+            "optax",
+            "optimistix",
+            "equinox",
+            "numpy",
+            "polars",
+        )
         return {
             "format_version": FORMAT_VERSION,
             "versions": {"ptsjax": ptsjax.__version__, "python": platform.python_version()}
@@ -106,11 +116,8 @@ class Results:
             },
             "movements": [
                 {"movement": e.movement, "period": e.period, "status": e.status, "method": e.method}
-                | {
-                    key: value
-                    for key, value in e.details.items()
-                    if key not in ("poolable", "retry")
-                }
+                | {"causes": sorted(e.causes)}
+                | e.details
                 for e in self._estimates
             ],
         }

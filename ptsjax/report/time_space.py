@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 
 from ptsjax.fitting.fit import Fit
 from ptsjax.movement import Cycles, Floats, Movement
+from ptsjax.passages.layout import slot_of
 from ptsjax.report.style import BLUE, GREEN, INK, ORANGE, VERMILION, YELLOW, finish
 
 MOST_TRACKS = 350
@@ -80,7 +81,7 @@ def time_space(ax: Axes, fit: Fit) -> None:
 
 def shown_span(fit: Fit, start: float | None) -> tuple[float, float]:
     """A few cycles from `start`, or around the middle probe that stopped."""
-    movement, probes = fit.movement, fit.problem.probes
+    movement, probes = fit.movement, fit.problem.measured.passages
     cycle_s = movement.cycles.typical[1]
     if start is None:
         stopped = np.sort(probes.arrival[np.isfinite(probes.stop_m)])
@@ -106,7 +107,7 @@ def path_probabilities(fit: Fit, time: Floats) -> tuple[Floats, Floats, Floats]:
     Also returns how many places from the front the start-up wave has cleared at each time.
     Flow is in vehicles a step, so that 1 is saturation.
     """
-    problem, constants = fit.problem, fit.problem.calibration.constants
+    problem, constants = fit.problem, fit.constants
     cycles, step = problem.movement.cycles, time[1] - time[0]
     queues = fit.queues(time)
     cycle = cycles.at(time + constants.end_lost_time_s)
@@ -115,7 +116,12 @@ def path_probabilities(fit: Fit, time: Floats) -> tuple[Floats, Floats, Floats]:
     reaches = 1 - np.cumsum(queues.spatial, axis=1)[:, :-1]
     standing = reaches * (place > cleared[:, None])
     # Vehicles are conserved: what flows past a place is what arrives less what stops behind it.
-    rate = fit.draws["volume_vph"].mean() / 3600 * step * problem.level(time)
+    rate = (
+        fit.draws["volume_vph"].mean()
+        / 3600
+        * step
+        * problem.day.relative[slot_of(time, fit.movement.zone)]
+    )
     rate = (
         rate
         * problem.shape.relative[np.searchsorted(problem.edges, cycles.phase(time), "right") - 1]
@@ -132,7 +138,7 @@ def pts_diagram(ax: Axes, fit: Fit, start: float | None = None) -> None:
     driven.
     """
     start, end = shown_span(fit, start)
-    constants, tracks = fit.problem.calibration.constants, fit.movement.tracks
+    constants, tracks = fit.constants, fit.movement.tracks
     step, speed = constants.headway_s / fit.movement.lanes, constants.free_flow_speed_mps
     time = np.arange(start + step / 2, end, step)
     standing, flow, _ = path_probabilities(fit, time)

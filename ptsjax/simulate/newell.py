@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from ptsjax.encoding.constants import Constants
 from ptsjax.errors import InputError
+from ptsjax.model.parameters import Constants
 from ptsjax.simulate.scenario import Scenario
 
 EXIT_M = 60.0

@@ -33,19 +33,22 @@ def sample_probes(
     vehicle = probes["vehicle_id"].to_numpy()
     reports = np.round(probes["time"].to_numpy()) % receiver.interval_s == tick[vehicle]
     probes = probes.filter(reports & (probes["distance"].to_numpy() >= -receiver.stretch_m))
-    error = receiver.stop_bar_error_m + receiver.noise_m * _drift(probes, receiver.drift_s, rng)
+    drift = lasting_error(probes["vehicle_id"], probes["time"].to_numpy(), receiver.drift_s, rng)
+    error = receiver.stop_bar_error_m + receiver.noise_m * drift
     probes = probes.with_columns(distance=(pl.col("distance") + pl.Series(error)).round(2))
     hidden = ["speed"] * (not receiver.with_speed) + ["vehicle_class"] * (not receiver.with_class)
     return probes.drop(hidden, strict=False)
 
 
-def _drift(probes: pl.DataFrame, drift_s: float, rng: np.random.Generator) -> np.ndarray:
-    """A standard Ornstein-Uhlenbeck process along each vehicle's points."""
-    error = rng.standard_normal(len(probes))
-    if not drift_s or not len(probes):
+def lasting_error(
+    vehicle: pl.Series, time: np.ndarray, drift_s: float, rng: np.random.Generator
+) -> np.ndarray:
+    """A standard Ornstein-Uhlenbeck process along each vehicle's points, which are in order."""
+    error = rng.standard_normal(len(time))
+    if not drift_s or not len(time):
         return error
-    follows = np.diff(probes["vehicle_id"].rle_id().to_numpy().astype(int), prepend=-1) == 0
-    gap = np.abs(np.diff(probes["time"].to_numpy(), prepend=0))
+    follows = np.diff(vehicle.rle_id().to_numpy().astype(int), prepend=-1) == 0
+    gap = np.abs(np.diff(time, prepend=0))
     kept = np.exp(-gap / drift_s) * follows
     error *= np.sqrt(1 - kept**2)
     # The recursion, by doubling: each pass reaches twice as far back.

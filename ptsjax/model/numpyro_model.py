@@ -1,23 +1,20 @@
 """The model for numpyro, so that priors can be changed and structure added."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from ptsjax.model.adjoint import adjoint_term
-from ptsjax.model.events import Events
-from ptsjax.model.likelihood import joint_term
+from ptsjax.model.likelihood import Held
+from ptsjax.model.paper import Events
 
 MOST_VPH = 10_000.0
 # numpyro runs a model eagerly several times before it samples.
-_joint_term = jax.jit(partial(joint_term, term=adjoint_term))
+_joint_term = jax.jit(lambda events, *rates: events.log_likelihood(*rates, forward_mode=False))
 
 
 def numpyro_model(
-    events: Events,
+    events: Events | Held,
     calibration_sd: float = 0.0,
     volume_vph: dist.Distribution | None = None,
     penetration: dist.Distribution | None = None,

@@ -4,8 +4,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ptsjax.encoding.motion import Motion, Stops, find_stops
-from ptsjax.movement import Cycles, Flags, Floats, Ints, Tracks
+from ptsjax.model.parameters import Constants
+from ptsjax.movement import Cycles, Flags, Floats, Ints, Movement, Tracks, inside
+from ptsjax.passages.motion import (
+    Motion,
+    Stops,
+    cruising_speed,
+    find_stops,
+    measure_motion,
+    measure_receiver,
+)
 
 ACCELERATION = 2.0
 """m/s2, typical of cars. It only straightens departure times; their level is learnt."""
@@ -17,7 +25,7 @@ FRONT_M = 25.0
 
 
 @dataclass(frozen=True)
-class Probes:
+class Passages:
     """One entry per trip. Positions are metres upstream and NaN where there was no such stop."""
 
     trip: Ints
@@ -48,8 +56,8 @@ class Probes:
     def __len__(self) -> int:
         return len(self.trip)
 
-    def __getitem__(self, index: Ints | Flags) -> "Probes":
-        return Probes(*(getattr(self, field.name)[index] for field in fields(self)))
+    def __getitem__(self, index: Ints | Flags) -> "Passages":
+        return Passages(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -60,9 +68,31 @@ class Sight:
     reference_m: float
 
 
-def encode_probes(
+@dataclass(frozen=True)
+class Measured:
+    everyone: Passages
+    passages: Passages
+    """Those that arrive in the time observed."""
+    sight: Sight
+    receiver: tuple[float, float]
+    speed_mps: float
+    speed_sd: float | None
+    """None if no probe showed the free-flow speed."""
+
+
+def measure_movement(movement: Movement) -> Measured:
+    receiver = measure_receiver(movement.tracks)
+    motion = measure_motion(movement.tracks, *receiver)
+    speed, sd = cruising_speed(movement.tracks, motion) or (Constants().free_flow_speed_mps, None)
+    speed = movement.stated.get("free_flow_speed_mps", speed)
+    everyone, sight = measure_passages(movement.tracks, motion, movement.cycles, speed)
+    counted = everyone[inside(movement.windows, everyone.arrival)]
+    return Measured(everyone, counted, sight, receiver, speed, sd)
+
+
+def measure_passages(
     tracks: Tracks, motion: Motion, cycles: Cycles, speed: float, sight: Sight | None = None
-) -> tuple[Probes, Sight]:
+) -> tuple[Passages, Sight]:
     trips = len(tracks.first)
     newell = tracks.time - tracks.distance / speed
     stops = find_stops(tracks, motion, _held_by_red(tracks, newell, cycles, speed))
@@ -108,7 +138,7 @@ def encode_probes(
     censored = held & (timed == tracks.first) & ~restarts
     overflowing = censored & at_edge & ~(first_m < entry_m - braking_m)
     beyond_view = overflowing | _behind_overflow(arrival, leaves, overflowing, cycles)
-    return Probes(
+    return Passages(
         trip=np.arange(trips),
         arrival=np.where(np.isnan(departure) | ~restarts, arrival, np.minimum(arrival, departure)),
         departure=departure,

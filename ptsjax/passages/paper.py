@@ -5,22 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from ptsjax.encoding.constants import Constants
-from ptsjax.encoding.padding import pack_events, split_points
-from ptsjax.encoding.probes import Probes
-from ptsjax.encoding.timeline import WARM_UP_CYCLES, Encoding, Timeline
 from ptsjax.errors import NoEstimateError
-from ptsjax.model.events import TAPS, Events
+from ptsjax.model.paper import Events
+from ptsjax.model.parameters import Constants
+from ptsjax.model.queue import TAPS
+from ptsjax.model.rows import pad, padded_length
 from ptsjax.model.stepwise import Steps
 from ptsjax.movement import Flags, Floats, Ints, Movement
+from ptsjax.passages.facts import Passages
+from ptsjax.passages.layout import WARM_UP_CYCLES, split_points
 
 STRAY_RANGE = 50
 """A stray stop is uniform over this many queue lengths, whatever the number of states."""
 
 
 @dataclass(frozen=True)
-class PaperEncoding(Encoding):
+class PaperEncoding:
+    events: Events
     steps: Steps
+    time: Floats
+    """When each live event ends. The columns below are for the same events."""
+    discharged: Floats
+    """Vehicles that the cycle's green could have served so far."""
+    green_start: Flags
+    green_end: Flags
+    query: Flags
+    green_starts: Floats
+    """The displayed start of the green for each `green_start`."""
+
+    def answers(self, times: Floats) -> Ints:
+        """The event that was added for each of the times asked about."""
+        asked = np.flatnonzero(self.query)
+        return asked[np.minimum(np.searchsorted(self.time[asked], times), len(asked) - 1)]
 
 
 @dataclass(frozen=True)
@@ -44,7 +60,7 @@ def step_length(lanes: int, constants: Constants) -> float:
 
 def encode_paper(
     movement: Movement,
-    probes: Probes,
+    probes: Passages,
     constants: Constants,
     edges: Floats,
     states: int,
@@ -101,15 +117,16 @@ def encode_paper(
         steps, len(edges) - 1, step_length(movement.lanes, constants), starts | asked
     )
     served = np.cumsum(green)
-    timeline = Timeline(
+    return PaperEncoding(
+        events,
+        steps,
         time=time[last],
-        observed=~warm_up[last],
         discharged=(served - np.maximum.accumulate(np.where(green, 0, served)))[last].astype(float),
         green_start=starts[last],
         green_end=(green & ~np.roll(green, -1))[last],
         query=asked[last],
+        green_starts=column("green_starts"),
     )
-    return PaperEncoding(events, timeline, column("green_starts"), steps)
 
 
 def compress_steps(steps: Steps, bins: int, step_s: float, keep: Flags) -> tuple[Events, Ints]:
@@ -138,24 +155,25 @@ def compress_steps(steps: Steps, bins: int, step_s: float, keep: Flags) -> tuple
     event_of = np.repeat(np.arange(len(last)), last - first + 1)
     exposure = np.bincount(event_of * bins + bin_of, ~probe, len(last) * bins).reshape(-1, bins)
     emission = np.asarray(steps.emission)
-    events = pack_events(
-        {
-            "exposure": exposure,
-            "warm_up": warm_up[last],
-            "slack": np.zeros(len(last)),
-            "served": np.add.reduceat(green.astype(int), first) - probe[last],
-            "reset": reset[first],
-            "observation": observation[last],
-        },
-        emission,
-        binary=True,
+    length = padded_length(max(len(last), 2 * len(emission)))
+    served = np.add.reduceat(green.astype(int), first) - probe[last]
+    columns: dict[str, Any] = {
+        "exposure": exposure,
+        "warm_up": warm_up[last],
+        "served": served.astype(np.int32),
+        "reset": reset[first],
+        "live": np.ones(len(last), bool),
+        "observation": observation[last].astype(np.int32),
+    }
+    fields: dict[str, Any] = {name: pad(column, length) for name, column in columns.items()}
+    fields |= dict(
+        emission=pad(emission, length // 2),
         initial=np.eye(1, emission.shape[1])[0],
         probes=np.bincount(bin_of[probe], minlength=bins).astype(float),
-        censored=np.zeros(bins),
         observed=np.bincount(bin_of[~warm_up], minlength=bins).astype(float),
         unit_s=np.array(step_s),
     )
-    return events, last
+    return Events(**fields), last
 
 
 def _steps_at(time: Floats, warm_up: Flags, queries: Floats) -> Ints:
@@ -175,7 +193,7 @@ def _kernel(observed: Floats, states: int, sigma: float) -> Floats:
 
 
 def _encode_day(
-    movement: Movement, window: Floats, probes: Probes, constants: Constants, edges: Floats
+    movement: Movement, window: Floats, probes: Passages, constants: Constants, edges: Floats
 ) -> _Day:
     start, end = window
     step_s = step_length(movement.lanes, constants)

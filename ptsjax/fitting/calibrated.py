@@ -1,0 +1,279 @@
+"""A movement under the calibrated model: its density, and what its posterior says."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ptsjax import limits
+from ptsjax.fitting.checks import usable_classes
+from ptsjax.fitting.methods import run_method
+from ptsjax.fitting.problem import CycleQueues, Known, Problem, Service, Solution
+from ptsjax.fitting.starts import starting_values
+from ptsjax.inference.calls import Call, Job
+from ptsjax.inference.curve import fit_curve
+from ptsjax.inference.grid import Surface, grid_posterior
+from ptsjax.inference.laplace import Modes, find_modes, laplace_posterior
+from ptsjax.inference.posterior import NODE_WEIGHTS
+from ptsjax.inference.target import Target
+from ptsjax.model.arrivals import SLOTS
+from ptsjax.model.density import Density, Site, Tally
+from ptsjax.model.filter import BLOCK
+from ptsjax.model.lanes import lane_tables
+from ptsjax.model.likelihood import Held
+from ptsjax.model.parameters import Constants, Parameters
+from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior
+from ptsjax.model.queues import queues_at
+from ptsjax.model.rows import FAR_S
+from ptsjax.movement import Floats, Ints
+from ptsjax.passages.layout import Layout, cycle_joined, lay_out, seconds_observed, slot_of
+from ptsjax.settings import DEFAULT_BINS, Settings
+
+STATE_SIZES = (48, 96, 192, 384, limits.QUEUE_STATES)
+DEMAND_RANK = 32
+UNKNOWN_START_SHARE = 0.05
+"""The chance that a day starts with a queue of any length, as it may past capacity."""
+SKETCH_BLOCKS = 2
+LEARNT_SHARE = 0.8
+"""An estimate that keeps more than this of its prior's spread is still the prior."""
+NODE_RANKS = ((0, 0.1), (0.1, 0.9), (0.9, 1))
+"""A normal's outer tenths have their means at the outer nodes of the Gauss-Hermite rule."""
+
+
+def point_size(bins: int) -> int:
+    return len(NAMES) + bins + DEMAND_RANK
+
+
+def make_site(lanes: int, edges: Floats, states: int) -> Site:
+    initial = np.full(states, UNKNOWN_START_SHARE / states)
+    initial[0] += 1 - UNKNOWN_START_SHARE
+    return Site(np.int32(lanes), lane_tables(lanes), edges, initial)  # type: ignore[arg-type]
+
+
+def make_target(density: Density) -> Target:
+    prior, live = density.tally.prior, np.asarray(density.rows.live)
+    blocks = -(-live.sum() // BLOCK)
+    kept = np.linspace(0, blocks - 1, 2 * SKETCH_BLOCKS + 1)[1::2].round()
+    some = live & np.isin(np.arange(len(live)) // BLOCK, kept)
+    first = some & ~np.append(False, some[:-1])
+    rows = density.rows.changed(
+        live=some,
+        reset=some & density.rows.reset | first,
+        probe=some & density.rows.probe,
+        closes=some & density.rows.closes,
+    )
+    sketch = replace(density, rows=rows, weight=np.array(live.sum() / some.sum()))
+    return Target(density, len(prior.even), np.asarray(prior.even[: int(prior.free)], bool), sketch)
+
+
+def parameters_of(prior: Prior, point: Array) -> Parameters:
+    return prior.parameters(point)
+
+
+def spatial_queues(
+    parameters: Parameters, site: Site, layout: Layout, row: Ints, time_s: Floats, smooth: bool
+) -> Job[tuple[Floats, Floats]]:
+    """The hidden state at moments of the rows, and what their greens could have served by then."""
+    rows = layout.rows
+    parts = yield [
+        Call(queues_at, (parameters, site, rows, moments, np.bool_(smooth)))
+        for moments in layout.packed(row, time_s)
+    ]
+    green_s = time_s - (rows.cycle_s - rows.green_s)[row] - parameters.start_lost_time_s
+    served = (
+        site.lanes * np.maximum(green_s, 0) / (parameters.headway_s * parameters.car_equivalents)
+    )
+    return np.maximum(np.concatenate(parts, dtype=float)[: len(row)], 0), np.asarray(served)
+
+
+@dataclass(frozen=True)
+class CalibratedProblem(Problem):
+    """Its nodes are points of the density."""
+
+    @property
+    def holds_point_queue(self) -> bool:
+        return False
+
+    @cached_property
+    def bin_edges(self) -> Floats:
+        """Uniform arrivals are a flat profile over the usual bins, and so share its programs."""
+        return self.edges if len(self.edges) > 2 else np.linspace(0, 1, DEFAULT_BINS + 1)
+
+    @cached_property
+    def due_vps(self) -> Floats:
+        return np.broadcast_to(self.rough_vps * self.shape.relative, len(self.bin_edges) - 1)
+
+    @cached_property
+    def layout(self) -> Layout:
+        movement, passages = self.movement, self.measured.passages
+        joins = cycle_joined(passages, movement.cycles)
+        return lay_out(movement, passages, joins, self.bin_edges, self.due_vps, self.day.relative)
+
+    @cached_property
+    def density(self) -> Density:
+        movement, edges, arrival = self.movement, self.bin_edges, self.measured.passages.arrival
+        profile = np.broadcast_to(self.shape.basis, (len(edges) - 1, len(self.shape.mode)))
+        size = point_size(len(edges) - 1)
+        seconds = seconds_observed(movement, edges)
+        prior = make_prior(
+            movement.lanes, movement.stated, seconds, (profile, self.day.basis), size
+        )
+        counts = (
+            np.histogram(movement.cycles.phase(arrival), edges)[0],
+            np.bincount(slot_of(arrival, movement.zone), minlength=SLOTS),
+            usable_classes(movement)[0],
+        )
+        tally = Tally(prior, *(np.asarray(count, float) for count in counts))  # type: ignore[arg-type]
+        site = make_site(movement.lanes, edges, self.states)
+        return Density(tally, site, self.layout.rows, np.ones(()))  # type: ignore[arg-type]
+
+    def solve(self, settings: Settings, rng: np.random.Generator) -> Job[Solution]:
+        target, prior = make_target(self.density), self.density.tally.prior
+        shapes = np.append(self.shape.mode, self.day.mode)
+        guesses = starting_values(
+            self.layout.rows, self.movement.hours, self.rough_vps, self.movement.stated
+        )
+        starts = np.array([prior.point_near(guess, shapes) for guess in guesses])
+        modes = yield from find_modes(target, starts, exact=settings.method == "laplace")
+        if settings.method == "grid":
+            posterior = yield from laplace_posterior(target, modes, rng)
+        else:
+            posterior = yield from run_method(target, modes, settings, rng)
+        nodes = _nodes(target, modes, posterior.draws)
+        parameters = yield from self.parameters(nodes)
+        unseen = [
+            each.volume_vph * (1 - each.penetration) / 3600 * each.profile for each in parameters
+        ]
+        solution = Solution(
+            replace(posterior, diagnostics=posterior.diagnostics | {"modes": len(modes.parts)}),
+            nodes,
+            np.array(unseen)[:, : len(self.edges) - 1],
+            self.speed_known() | _constants(posterior.draws, self.movement.stated),
+            _effects((yield from target.named(modes.draw(2048, rng)))),
+        )
+        if settings.method != "grid":
+            return solution
+        surface = yield from self.surface(solution)
+        grid = grid_posterior(surface, rng)
+        grid = replace(grid, draws=posterior.draws | grid.draws, warnings=posterior.warnings)
+        return replace(solution, posterior=grid, at_upper_bound=surface.curve.at_upper_bound)
+
+    def parameters(self, nodes: Floats) -> Job[list[Parameters]]:
+        found = yield [Call(parameters_of, (self.density.tally.prior, node)) for node in nodes]
+        return [jax.tree.map(lambda leaf: np.asarray(leaf, float), each) for each in found]
+
+    def events(self, nodes: Floats) -> Job[Held]:
+        [centre] = yield from self.parameters(nodes[1:2])
+        tally = self.density.tally
+        by_bin = (tally.by_bin, tally.prior.seconds.sum(axis=0))
+        return Held(
+            self.density, centre, *(each.reshape(len(self.edges) - 1, -1).sum(1) for each in by_bin)
+        )
+
+    def surface(self, solution: Solution) -> Job[Surface]:
+        """The constants are held, and what they add to the posterior's spread blurs the curve."""
+        held, draws = (yield from self.events(solution.nodes)), solution.posterior.draws
+        spread = float(np.std(_log_unseen(draws)))
+        level = solution.unseen[1] @ held.observed / held.observed.sum()
+        span = np.log(level) + np.clip(9 * spread, 0.1, 1.5) * np.array([-1, 1])
+        curve = yield from fit_curve(held, solution.unseen[1] / level, tuple(span), self.most_vps)
+        return Surface(held, curve, float(np.sqrt(max(spread**2 - curve.sd**2, 0))))
+
+    def queues(
+        self, nodes: Floats, time: Floats, smooth: bool, blind: bool = False
+    ) -> Job[tuple[Floats, Floats]]:
+        layout, answers = self.layout, []
+        if blind:
+            no = np.zeros_like(layout.rows.probe)
+            layout = replace(
+                layout, rows=layout.rows.changed(probe=no, after_probe=no, observed=no)
+            )
+        for parameters in (yield from self.parameters(nodes)):
+            moments = layout.moments(time, float(parameters.end_lost_time_s))
+            answers.append(
+                (yield from spatial_queues(parameters, self.density.site, layout, *moments, smooth))
+            )
+        states, served = zip(*answers, strict=True)
+        return np.array(states), np.array(served)
+
+    def cycle_queues(self, nodes: Floats) -> Job[CycleQueues]:
+        cycles, layout, answers = self.movement.cycles, self.layout, []
+        greens = np.concatenate(
+            [cycles.green[cycles.turn_green(*w)] for w in self.movement.windows]
+        )
+        row, time_s = layout.moments(greens, 0.0)
+        opens, closes = np.flatnonzero(layout.rows.opens), np.flatnonzero(layout.rows.closes)
+        cycle = np.searchsorted(closes, row)
+        far = np.full(len(row), FAR_S)
+        moments = (
+            np.concatenate([row, opens[cycle], closes[cycle]]),
+            np.concatenate([time_s, -far, layout.rows.cycle_s[row] + far]),
+        )
+        for parameters in (yield from self.parameters(nodes)):
+            found = yield from spatial_queues(parameters, self.density.site, layout, *moments, True)
+            answers.append(found[0].reshape(3, len(row), self.states))
+        at_green, left_over, longest = np.stack(answers, axis=1)
+        return CycleQueues(greens, at_green, left_over, NODE_WEIGHTS @ longest[..., -1])
+
+    def services(self, nodes: Floats) -> Job[list[Service]]:
+        return [
+            Service(
+                Constants(
+                    jam_spacing_m=float(each.jam_spacing_m * each.car_equivalents),
+                    saturation_flow_vphpl=float(each.saturation_flow_vphpl / each.car_equivalents),
+                    start_lost_time_s=float(each.start_lost_time_s),
+                    end_lost_time_s=float(each.end_lost_time_s),
+                ),
+                float(each.capacity_offset),
+                len(self.measured.passages)
+                + float(each.volume_vph * (1 - each.penetration)) * self.movement.hours,
+            )
+            for each in (yield from self.parameters(nodes))
+        ]
+
+    def enlarged(self) -> "CalibratedProblem":
+        return replace(self, states=limits.rung(STATE_SIZES, self.states + 1))
+
+
+def _nodes(target: Target, modes: Modes, draws: dict[str, Floats]) -> Floats:
+    """Means of the draws by rank of volume, each within one mode: between two there is nothing."""
+    points = draws["point"][np.argsort(draws["volume_vph"])]
+    points, nodes = np.where(target.even, np.abs(points), points), []
+    mode = np.argmax([part.log_shape(points, target.even) for part in modes.parts], axis=0)
+    for low, high in NODE_RANKS:
+        part = slice(round(low * len(points)), round(high * len(points)))
+        nodes.append(points[part][mode[part] == np.bincount(mode[part]).argmax()].mean(axis=0))
+    return target.padded(np.array(nodes))
+
+
+def _log_unseen(draws: dict[str, Floats]) -> Floats:
+    return np.log(draws["volume_vph"] * np.maximum(1 - draws["penetration"], 1e-6))
+
+
+def _constants(draws: dict[str, Floats], stated: dict[str, float]) -> dict[str, Known]:
+    found = {}
+    for name in NAMES[2:]:
+        belief, values = BELIEFS[name], draws[name]
+        prior_sd = belief.sd * (np.sqrt(1 - 2 / np.pi) if belief.link.even else 1)
+        learnt = (
+            np.ptp(values) > 0 and np.std(belief.link.inverse(values)) < LEARNT_SHARE * prior_sd
+        )  # type: ignore[arg-type]
+        found[name] = (
+            Known(stated[name], 0.0, "stated")
+            if name in stated
+            else Known(
+                float(np.median(values)), float(np.std(values)), "probes" if learnt else "prior"
+            )
+        )
+    return found
+
+
+def _effects(draws: dict[str, Floats]) -> dict[str, float]:
+    """The regression of the log unseen rate on each constant, given those before it."""
+    names = [name for name in NAMES[2:] if np.ptp(draws[name]) > 0]
+    columns = np.array([draws[name] for name in names]).T
+    axes, scales = np.linalg.qr(columns - columns.mean(axis=0))
+    effects = np.sign(np.diag(scales)) * (_log_unseen(draws) @ axes) / np.sqrt(len(columns))
+    return dict(zip(names, effects.tolist(), strict=True))

@@ -1,0 +1,129 @@
+"""The one log density: the prior, the probes' count, and the queue that the filter follows.
+
+The hidden state is the paper's spatial queue: the residual plus the arrivals since the effective
+start of red.
+"""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import xlogy
+from jaxtyping import Array, Float, Int
+
+from ptsjax.model import arrivals
+from ptsjax.model.filter import Chain, Moves, log_evidence
+from ptsjax.model.lanes import row_table, rows_by_queue
+from ptsjax.model.laws import LEAST_EXPONENT
+from ptsjax.model.observation import moving_up, row_likelihood
+from ptsjax.model.parameters import Parameters
+from ptsjax.model.priors import NAMES, Prior
+from ptsjax.model.queue import TAPS
+from ptsjax.model.rows import Rows
+from ptsjax.model.service import net_arrivals
+
+
+class Site(eqx.Module):
+    """What is known of the approach beforehand."""
+
+    lanes: Int[Array, ""]
+    lane_tables: Float[Array, "disorders ahead rows"]
+    edges: Float[Array, " bins+1"]
+    """Of the profile's bins, as shares of the cycle."""
+    initial: Float[Array, " states"]
+    """The queue with which a window's warm-up starts."""
+
+
+def stretches(parameters: Parameters, site: Site, rows: Rows) -> Moves:
+    """The moves, with nothing observed but the probes' arrival times."""
+    expected = arrivals.expected_arrivals(parameters, site.edges, rows)
+    scale = arrivals.unseen_scale(parameters, rows, expected)
+    moments = arrivals.unseen_moments(parameters, rows, scale)
+    closing, served = net_arrivals(parameters, site.lanes, rows.green_s, *moments)
+    log_odds = jnp.where(
+        rows.closes[:, None, None], closing, arrivals.unseen_log_odds(parameters, rows, scale)
+    )
+    odds = jnp.exp(jnp.maximum(log_odds, LEAST_EXPONENT))
+    weight = jnp.exp(arrivals.kind_weights(parameters, site.edges, rows, expected)) / odds.sum(
+        axis=2
+    )
+    idle = jnp.eye(1, TAPS, dtype=odds.dtype)[None]
+    return Moves(
+        jnp.where(rows.live[:, None, None], odds * weight[..., None], idle),
+        jnp.where(rows.closes, served, -rows.probe.astype(jnp.int32)),
+        jnp.ones((len(served), len(site.initial)), odds.dtype),
+        rows.opens,
+        rows.reset,
+    )
+
+
+def place_table(parameters: Parameters, site: Site) -> Float[Array, "2 states rows"]:
+    states = len(site.initial)
+    return rows_by_queue(row_table(site.lane_tables, site.lanes, parameters.lane_disorder, states))
+
+
+def _moves(parameters: Parameters, site: Site, places: Array, rows: Rows) -> Moves:
+    queued, stray = row_likelihood(parameters, rows, places.shape[2])
+    seen = jnp.where(rows.censored[:, None], queued @ places[1].T, queued @ places[0].T) + stray
+    moved = jnp.where(rows.moved_up, moving_up(parameters, rows).pdf(rows.moved_up_m), 1)
+    whatever_the_queue = moved * jnp.exp(arrivals.catch_term(parameters, rows))
+    emission = jnp.where(rows.probe[:, None], seen * whatever_the_queue[:, None], 1)
+    return stretches(parameters, site, rows)._replace(emission=emission)
+
+
+def chain(parameters: Parameters, site: Site, rows: Rows) -> Chain:
+    initial = jnp.broadcast_to(site.initial, (len(arrivals.KIND_SHARES), len(site.initial)))
+    return Chain(
+        initial, rows.live, rows, partial(_moves, parameters, site, place_table(parameters, site))
+    )
+
+
+class Tally(eqx.Module):
+    """The part of the density that needs no filter."""
+
+    prior: Prior
+    by_bin: Float[Array, " bins"]
+    by_slot: Float[Array, " slots"]
+    """Probes."""
+    classes: Float[Array, " 2"]
+    """Probes known to be heavy, and known not to be."""
+
+    def count_term(self, parameters: Parameters) -> Float[Array, ""]:
+        return arrivals.count_term(parameters, self.by_bin, self.by_slot, self.prior.seconds)
+
+    def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        parameters = self.prior.parameters(point)
+        share = parameters.heavy_share + 1e-9
+        classes = xlogy(self.classes, jnp.stack([share, 1 - share])).sum()
+        return self.prior.log_density(point) + self.count_term(parameters) + classes
+
+    def skewed_part(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        return self.count_term(self.prior.parameters(point))
+
+    def named(self, point: Float[Array, " size"]) -> dict[str, Any]:
+        parameters = self.prior.parameters(point)
+        volume = parameters.volume_vph
+        by_slot = self.prior.seconds @ parameters.profile / (self.prior.seconds.sum(axis=1) + 1e-9)
+        return {name: getattr(parameters, name) for name in ("volume_vph", *NAMES[1:])} | {
+            "profile_vph": volume * parameters.profile,
+            "demand_vph": volume * parameters.demand * by_slot,
+        }
+
+
+class Density(eqx.Module):
+    tally: Tally
+    site: Site
+    rows: Rows
+    weight: Float[Array, ""]
+    """On the filter's term: one, unless a part of the rows stands in for all."""
+
+    def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        # Single precision is a third quicker on a CPU, and the sums are taken in the caller's.
+        model = jax.tree.map(_single, (self.tally.prior.parameters(point), self.site, self.rows))
+        return self.tally(point) + self.weight * log_evidence(chain(*model))
+
+
+def _single(leaf: Array) -> Array:
+    return leaf.astype(jnp.float32) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf

@@ -1,0 +1,91 @@
+"""Everything that is unknown about one movement."""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+Scalar = Float[Array, ""]
+
+
+class Parameters(eqx.Module):
+    volume_vph: Scalar
+    penetration: Scalar
+    profile: Float[Array, " bins"]
+    demand: Float[Array, " slots"]
+    """Factors by bin of the cycle and by quarter-hour. Their product averages one."""
+
+    jam_spacing_m: Scalar
+    """Metres of queue that a car takes in its lane."""
+    saturation_flow_vphpl: Scalar
+    stop_bar_offset_m: Scalar
+    """How far upstream of distance 0 the first vehicle stands."""
+    start_lost_time_s: Scalar
+    end_lost_time_s: Scalar
+    """How long before the end of yellow the effective red starts."""
+    heavy_share: Scalar
+    heavy_extra_m: Scalar
+    """The space that a truck or bus takes beyond a car's."""
+    heavy_lag_s: Scalar
+    """How much later it, and those behind it, get up to speed."""
+    capacity_offset: Scalar
+    """Vehicles a lane that a green serves beyond effective green over headway."""
+    rolling_lag_s: Scalar
+    """How much later a vehicle leaves if it rolls up to the queue than if it stands in it."""
+    free_delay_s: Scalar
+    """Departure less arrival for a probe that meets no queue."""
+
+    dispersion: Scalar
+    """Variance over mean of a count, within a cycle. Poisson traffic has 1."""
+    surge_cv: Scalar
+    """The coefficient of variation of one cycle's demand."""
+    platoon_surge: Scalar
+    """How much a platoon's length varies, in log odds that a bin is full."""
+    lane_disorder: Scalar
+    """Odds of joining a lane one row longer: 0 takes the shortest, 1 picks at random."""
+    same_lane_share: Scalar
+    """The chance that a probe stands in the lane of the probe before it."""
+
+    stop_noise_m: Scalar
+    row_noise_m: Scalar
+    """Scatter that each further row adds to a stop's position, in quadrature."""
+    departure_noise_s: Scalar
+    headway_noise_s: Scalar
+    """Scatter that each further row adds to a departure, in quadrature."""
+    free_delay_noise_s: Scalar
+    red_onset_noise_s: Scalar
+    capacity_noise: Scalar
+    """Of the vehicles that one lane serves in one green."""
+    stray_share: Scalar
+    """The share of probes whose place has nothing to do with the queue."""
+
+    @property
+    def headway_s(self) -> Scalar:
+        return 3600 / self.saturation_flow_vphpl
+
+    @property
+    def car_equivalents(self) -> Scalar:
+        """The mean vehicle's space over a car's."""
+        return 1 + self.heavy_share * self.heavy_extra_m / self.jam_spacing_m
+
+
+@dataclass(frozen=True)
+class Constants:
+    """The constants of the paper's model, which it takes as known."""
+
+    free_flow_speed_mps: float = 13.9
+    jam_spacing_m: float = 7.5
+    stop_bar_offset_m: float = 1.0
+    saturation_flow_vphpl: float = 1800.0
+    start_lost_time_s: float = 2.0
+    end_lost_time_s: float = 1.0
+    stop_noise_m: float = 4.0
+    stray_share: float = 0.01
+
+    @property
+    def headway_s(self) -> float:
+        return 3600 / self.saturation_flow_vphpl
+
+    @classmethod
+    def among(cls, values: dict[str, float]) -> "Constants":
+        return cls(**{name: values[name] for name in cls.__dataclass_fields__ if name in values})

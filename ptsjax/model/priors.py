@@ -1,0 +1,175 @@
+"""The prior, as a map from standard normal coordinates to `Parameters`.
+
+docs/model.md gives the measurements behind each source.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.special import logit
+
+from ptsjax.model.parameters import Parameters
+from ptsjax.movement import Floats
+
+MOST_SURGE_CV = 1.2
+"""Past this, the lightest kind of cycle would have a negative demand."""
+
+
+class Link(NamedTuple):
+    value: Callable[[Array], Array]
+    inverse: Callable[[float], Any]
+    even: bool = False
+    """The sign is lost, so zero is the likeliest value, and the data may leave it there."""
+
+
+LINEAR = Link(lambda y: y, lambda value: value)
+LOG = Link(jnp.exp, np.log)
+LOGIT = Link(jax.nn.sigmoid, logit)
+SIZE = Link(jnp.abs, lambda value: value, even=True)
+SHARE = Link(lambda y: -jnp.expm1(-(y**2)), lambda value: np.sqrt(-np.log1p(-value)), even=True)
+SURGE = Link(
+    lambda y: MOST_SURGE_CV * jnp.tanh(jnp.abs(y) / MOST_SURGE_CV),
+    lambda value: MOST_SURGE_CV * np.arctanh(value / MOST_SURGE_CV),
+    even=True,
+)
+
+
+class Belief(NamedTuple):
+    """`link.inverse(value)` is normal, around `link.inverse(centre)`."""
+
+    link: Link
+    centre: float
+    sd: float
+    source: str
+
+
+BELIEFS = {
+    "probe_vph": Belief(LOG, 40, 3, "vague: the count settles it"),
+    "penetration": Belief(LOGIT, 0.08, 1.5, "feeds carry 3-15%; this allows 0.5-60%"),
+    "jam_spacing_m": Belief(LOG, 7.5, 0.2, "Athens: queue length a vehicle and lane"),
+    "saturation_flow_vphpl": Belief(LOG, 1800, 0.17, "1,900 in the HCM, less in Athens"),
+    "stop_bar_offset_m": Belief(LINEAR, 1, 6, "Athens 2 m; Birmingham, drawn from a map, 9 m"),
+    "start_lost_time_s": Belief(LINEAR, 2, 2, "HCM, with clocks good to 2 s"),
+    "end_lost_time_s": Belief(LINEAR, 1, 2, "HCM: 2 s of the yellow are used"),
+    "heavy_share": Belief(SHARE, 0, 0.22, "Athens 3-9%; this has a mean of 5%"),
+    "heavy_extra_m": Belief(LOG, 7, 0.25, "a 12 m bus or truck against a 5 m car"),
+    "heavy_lag_s": Belief(LOG, 2, 0.3, "reaching 12 m/s at 1.2 m/s2 against 2"),
+    "capacity_offset": Belief(LINEAR, 0, 1, "judgement: one vehicle either way"),
+    "rolling_lag_s": Belief(LINEAR, 0, 0.5, "judgement: a quarter of a headway"),
+    "free_delay_s": Belief(LINEAR, 0, 2, "judgement: slowing for a turn"),
+    "dispersion": Belief(LOG, 1, 0.5, "Athens 0.35-1.5; a controller log 2.7"),
+    "surge_cv": Belief(SURGE, 0, 0.3, "the same log, read as surges, 0.3"),
+    "platoon_surge": Belief(SIZE, 0, 1.5, "judgement: up to bins that are either full or empty"),
+    "lane_disorder": Belief(LOGIT, 0.2, 1.3, "judgement: from the shortest lane to nearly any"),
+    "same_lane_share": Belief(LOGIT, 0.8, 1, "over the lanes; judgement: some change lanes"),
+    "stop_noise_m": Belief(SIZE, 0, 3, "receivers err by 1-5 m"),
+    "row_noise_m": Belief(SIZE, 0, 1.5, "Athens: gaps scatter by 2 m"),
+    "departure_noise_s": Belief(SIZE, 0, 1.2, "Birmingham: 1 s in the first row"),
+    "headway_noise_s": Belief(SIZE, 0, 0.6, "Birmingham: 0.6 s a row"),
+    "free_delay_noise_s": Belief(LOG, 1.5, 0.6, "speeds differ by a tenth over 200 m"),
+    "red_onset_noise_s": Belief(LOG, 1.3, 0.5, "the dilemma zone is about 3 s long"),
+    "capacity_noise": Belief(LOG, 0.8, 0.4, "headway noise, over a green of 15 vehicles"),
+    "stray_share": Belief(SHARE, 0, 0.2, "judgement: a few percent"),
+}
+NAMES = tuple(BELIEFS)
+SPACING_AND_FLOW = -0.5
+"""Their correlation. A lane that stays part empty lengthens the queue and lowers the flow alike."""
+
+
+class Prior(eqx.Module):
+    """A point holds the free coordinates first, so one program serves any choice of them."""
+
+    centre: Float[Array, " names"]
+    root: Float[Array, "names size"]
+    profile_basis: Float[Array, "bins size"]
+    demand_basis: Float[Array, "slots size"]
+    """Log factors are these times the point."""
+    seconds: Float[Array, "slots bins"]
+    """The time observed, over which the factors average one."""
+    even: Int[Array, " size"]
+    """1 for the coordinates whose sign is lost."""
+    free: Int[Array, ""]
+
+    def parameters(self, point: Float[Array, " size"]) -> Parameters:
+        return self._place(point)[0]
+
+    def log_density(self, point: Float[Array, " size"]) -> Float[Array, ""]:
+        return -0.5 * jnp.sum(self._place(point)[1] ** 2)
+
+    def draw(self, key: Array) -> Float[Array, " size"]:
+        normal = jax.random.normal(key, self.even.shape) * (jnp.arange(len(self.even)) < self.free)
+        return 2 * normal - self._place(normal)[1]  # with the shear undone
+
+    def _place(self, point: Array) -> tuple[Parameters, Array]:
+        linked = self.centre + self.root @ point
+        values = {name: BELIEFS[name].link.value(linked[i]) for i, name in enumerate(NAMES)}
+        # Trucks and surges lengthen the queue that a probe finds. Sliding the odds along with
+        # them straightens the posterior's ridge, and a shear leaves volumes in the space alone.
+        longer = 1 + values["heavy_share"] * values["heavy_extra_m"] / values["jam_spacing_m"]
+        shear = jnp.log(longer * (1 + values["surge_cv"] ** 2))
+        values["penetration"] = jax.nn.sigmoid(linked[1] + shear)
+        profile, demand = jnp.exp(self.profile_basis @ point), jnp.exp(self.demand_basis @ point)
+        profile = profile / (self.seconds.sum(axis=0) @ profile / self.seconds.sum())
+        parameters = Parameters(
+            volume_vph=values.pop("probe_vph") / values["penetration"],
+            profile=profile,
+            demand=demand / (demand @ self.seconds @ profile / self.seconds.sum()),
+            **values,
+        )
+        return parameters, point + jnp.where(jnp.arange(len(point)) == 1, shear, 0) / self.root[
+            1, 1
+        ]
+
+    def point_near(self, values: Mapping[str, float], shapes: Floats) -> Floats:
+        """The free coordinates of these values, and of the shapes. The rest are at their centres."""
+        root = np.asarray(self.root)[:, : int(self.free) - len(shapes)]
+        wanted = np.array(self.centre)
+        for name, value in values.items():
+            wanted[NAMES.index(name)] = BELIEFS[name].link.inverse(value)
+        return np.append(np.linalg.lstsq(root, wanted - self.centre)[0], shapes)
+
+
+def make_prior(
+    lanes: int,
+    stated: Mapping[str, float],
+    seconds: Floats,
+    bases: tuple[Floats, Floats],
+    size: int,
+    beliefs: Mapping[str, Belief] = BELIEFS,
+) -> Prior:
+    """The beliefs, given what the user `stated`. `bases` are the profile's and the demand's."""
+    centres = {name: belief.centre for name, belief in beliefs.items()}
+    centres["same_lane_share"] /= lanes
+    fixed = {name: stated[name] for name in NAMES if name in stated}
+    if "jam_spacing_m" in fixed:
+        fixed.setdefault("heavy_share", 0)  # a spacing that is stated alone is the mean over all
+    if fixed.get("heavy_share") == 0:
+        fixed |= {name: centres[name] for name in ("heavy_extra_m", "heavy_lag_s")}
+    if not bases[0].size:
+        fixed["platoon_surge"] = 0
+    if lanes == 1:
+        fixed["lane_disorder"] = centres["lane_disorder"]
+    centre, sd = np.array([(beliefs[n].link.inverse(centres[n]), beliefs[n].sd) for n in NAMES]).T
+    covariance = np.diag(sd**2)
+    pair = [NAMES.index("jam_spacing_m"), NAMES.index("saturation_flow_vphpl")]
+    covariance[pair, pair[::-1]] = SPACING_AND_FLOW * sd[pair].prod()
+    for name, value in fixed.items():
+        index = NAMES.index(name)
+        gain = covariance[index] / covariance[index, index]
+        centre = centre + gain * (beliefs[name].link.inverse(value) - centre[index])
+        covariance = covariance - np.outer(gain, covariance[index])
+    free = [index for index, name in enumerate(NAMES) if name not in fixed]
+    root, even = np.zeros((len(NAMES), size)), np.zeros(size, np.int32)
+    root[free, : len(free)] = np.linalg.cholesky(covariance[np.ix_(free, free)])
+    even[: len(free)] = [beliefs[NAMES[index]].link.even for index in free]
+    placed, used = [], len(free)
+    for basis in bases:
+        placed.append(np.pad(basis, ((0, 0), (used, size - used - basis.shape[1]))))
+        used += basis.shape[1]
+    fields: list[Any] = [centre, root, *placed, seconds, even, np.int32(used)]
+    return Prior(*fields)
