@@ -54,7 +54,7 @@ def drawn_density(seed: int, lanes: int) -> tuple[Density, Parameters]:
     movement = Movement("a", "all", lanes, no_tracks, cycles, np.array([[0, count * CYCLE_S]]))
     seconds = seconds_observed(movement, EDGES)
     prior = make_prior(lanes, {}, seconds, (WAVES, TREND), point_size(DEFAULT_BINS), beliefs)
-    keys, site = jax.random.split(jax.random.key(seed)), make_site(lanes, EDGES, STATES)
+    keys, site = jax.random.split(jax.random.key(seed)), make_site(lanes, cycles, EDGES, STATES)
     truth = prior.parameters(prior.draw(keys[0]))
     time, joins, kinds = sampler.draw_arrivals(
         truth, EDGES, CYCLE_S, count, np.random.default_rng(seed)

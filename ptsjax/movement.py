@@ -1,6 +1,6 @@
 """What the estimator is given for one movement and period, whatever files it came from."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -44,15 +44,16 @@ class Cycles:
     green: Floats
     yellow: Floats
     end: Floats
-    rhythm: tuple[float, float] | None = None
-    """The origin and length of a background cycle, if arrivals follow that and not the signal."""
+    red_share: float | None = None
+    """Of the arrival profile, which every red covers whatever its length; by default the typical
+    one. An actuated green lasts while vehicles come, so red and green must not share bins."""
 
     def __len__(self) -> int:
         return len(self.red)
 
     def __getitem__(self, index: Ints | Flags | slice) -> "Cycles":
         return Cycles(
-            self.red[index], self.green[index], self.yellow[index], self.end[index], self.rhythm
+            self.red[index], self.green[index], self.yellow[index], self.end[index], self.red_share
         )
 
     @cached_property
@@ -64,40 +65,25 @@ class Cycles:
         """The cycle that holds each time, or the nearest later one."""
         return np.minimum(np.searchsorted(self.end, time, side="right"), len(self) - 1)
 
+    @cached_property
+    def profile_red(self) -> float:
+        return self.red_share or float(np.clip(self.typical[0] / self.typical[1], 0.02, 0.98))
+
     def phase(self, time: Floats) -> Floats:
-        """The share of its cycle that has passed at each time, from the start of red."""
-        start, length = self._turn(time)
-        return np.minimum((time - start) / length % 1, 1 - 1e-12)
+        """Where each time lies in the arrival profile, from 0 at the start of red to 1."""
+        cycle, share = self.at(time), self.profile_red
+        red, green, end = self.red[cycle], self.green[cycle], self.end[cycle]
+        in_red = (time - red) / np.maximum(green - red, 1e-9) * share
+        in_green = share + (time - green) / np.maximum(end - green, 1e-9) * (1 - share)
+        return np.minimum(np.where(time < green, in_red, in_green) % 1, 1 - 1e-12)
 
     def exposure(self, edges: Floats, time: Floats) -> Floats:
-        """Seconds spent in each bin of the cycle, up to each time. Differences hold within a
-        window.
-        """
-        start, length = self._turn(time)
-        within = np.clip(((time - start) / length)[:, None] - edges[:-1], 0, np.diff(edges))
-        return np.outer(start - self.red[0], np.diff(edges)) + within * length[:, None]
-
-    def _turn(self, time: Floats) -> tuple[Floats, Floats]:
-        if self.rhythm:
-            origin, length = self.rhythm
-            return time - (time - origin) % length, np.full(len(time), length)
-        cycle = self.at(time)
-        return self.red[cycle], (self.end - self.red)[cycle]
-
-    def with_rhythm(self) -> "Cycles | None":
-        """An actuated signal in a coordinated corridor wanders around a cycle of whole seconds."""
-        red, typical = self.red[:2000], self.typical[1]
-        if np.mean(np.abs(self.end - self.red - typical) > 0.5) < 0.1:
-            return None
-        lengths = np.arange(np.ceil(0.7 * typical), 1.4 * typical + 1)
-        pull = np.exp(2j * np.pi * ((red - red[0]) / lengths[:, None])).mean(axis=1)
-        best = np.argmax(np.abs(pull))
-        origin = red[0] + np.angle(pull[best]) / (2 * np.pi) * lengths[best]
-        return (
-            replace(self, rhythm=(float(origin), float(lengths[best])))
-            if np.abs(pull[best]) > 0.6
-            else None
-        )
+        """Seconds spent in each bin of the profile, up to each time."""
+        shares = profile_shares(edges, self.profile_red)
+        bounds = np.stack([self.green - self.red, self.end - self.green], axis=1) @ shares
+        lengths, cycle = np.diff(bounds, axis=1), self.at(time)
+        within = np.clip((time - self.red[cycle])[:, None] - bounds[cycle, :-1], 0, lengths[cycle])
+        return (np.cumsum(lengths, axis=0) - lengths)[cycle] + within
 
     def turn_green(self, start: float, end: float) -> Flags:
         """The cycles whose red is seen to turn green within a window."""
@@ -120,7 +106,12 @@ class Cycles:
             return np.concatenate([before + offset, column[first : last + 1], [after + offset]])
 
         go = (pad(self.yellow, length), pad(self.end, length))
-        return Cycles(pad(self.red, 0), pad(self.green, red), *go, self.rhythm)
+        return Cycles(pad(self.red, 0), pad(self.green, red), *go, self.profile_red)
+
+
+def profile_shares(edges: Floats, red_share: float) -> Floats:
+    """The shares of the red, and of the green, that have passed at each edge of the profile."""
+    return np.clip([edges / red_share, (edges - red_share) / (1 - red_share)], 0, 1)
 
 
 def inside(windows: Floats, time: Floats) -> Flags:

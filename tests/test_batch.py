@@ -20,7 +20,7 @@ import ptsjax
 from ptsjax import files
 from ptsjax.batch.fleet import run_fleet
 from ptsjax.inference.executor import Executor
-from ptsjax.model.events import Events
+from ptsjax.model.rows import Rows
 from ptsjax.report.tables import estimates_table
 from ptsjax.settings import Settings
 from tests import helpers
@@ -77,29 +77,17 @@ def test_sharding_over_virtual_devices(local, tmp_path):
 
 
 def test_every_hot_kernel_lowers_for_cuda(local):
-    from ptsjax.inference import demand, kernels, laplace, nuts
-    from ptsjax.inference.density import Density
+    from ptsjax.inference import climbing, curve, target
+    from ptsjax.model.queues import queues_at
 
-    events = local.fit("m0").events
-    rates, density, point = (
-        np.full((3, 1), 0.2),
-        Density(events, np.zeros((1, 0)), np.array(0.01)),
-        np.zeros(3),
-    )
-    chain = {"y": point, "step_size": np.array(0.5), "tune": np.array(True), "seed": np.int32(0)}
+    fit = local.fit("m0")
+    density, point = fit.problem.density, fit.estimate.arrays["nodes"][1]
+    [moments] = fit.problem.layout.packed(np.zeros(1, int), np.zeros(1))
     cases = {
-        **dict.fromkeys(
-            (
-                kernels.queue_terms,
-                kernels.queue_terms_in_parallel,
-                kernels.smoothed_queues,
-                kernels.filtered_queues,
-            ),
-            (events, rates),
-        ),
-        demand.event_slopes: (events, rates[0], np.ones((2, len(events.live)))),
-        laplace.mode_and_information: (density, point, np.eye(3)),
-        nuts.run_block: (density, point, np.eye(3), chain),
+        climbing.descend: (density, point[None], np.int32(1), np.eye(len(point))),
+        target.log_densities: (density, point[None]),
+        queues_at: (fit.events.parameters, density.site, density.rows, moments, np.True_),
+        curve.queue_terms: (helpers.base_results("paper").fit().events, np.full((3, 1), 0.2)),
     }
     for kernel, arguments in cases.items():
         leaves, structure = jax.tree.flatten(
@@ -247,10 +235,10 @@ def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
             process.wait()
 
 
-def test_a_finished_estimate_keeps_none_of_its_events(local):
+def test_a_finished_estimate_keeps_none_of_its_rows(local):
     def alive():
         gc.collect()
-        return sum(type(each) is Events for each in gc.get_objects())
+        return sum(type(each) is Rows for each in gc.get_objects())
 
     before = alive()
     ptsjax.estimate(helpers.fleet(FRAMES))

@@ -40,6 +40,7 @@ def small(name, monkeypatch, capsys, tmp_path):
         ("sufficiency", "180 veh/h, from 3 h, target ±30%", 2, 20, 40),
         ("pooling", "0", 1, 0, 3),
         ("demand", "--demand, hours", 0, 0, 20),
+        ("ranks", "volume_vph", 2, 50, 100),
         ("junction", "3", 1, 98, 100),
     ],
 )

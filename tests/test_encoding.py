@@ -1,13 +1,14 @@
-"""Hand-worked trajectories, and the lane model against plain simulation."""
+"""Trajectories whose facts and rows can be worked out on paper."""
 
 import numpy as np
 import polars as pl
 import pytest
 
 from ptsjax.model.parameters import Constants
-from ptsjax.passages.lanes import row_table
+from ptsjax.movement import Cycles
+from ptsjax.passages.facts import measure_movement
+from ptsjax.passages.layout import cycle_joined, lay_out
 from ptsjax.passages.paper import encode_paper
-from ptsjax.fitting.prepare import read_probes
 from tests import helpers
 
 
@@ -28,7 +29,7 @@ def encoded(*trajectories, lanes=2):
     [movement] = helpers.study(
         pl.concat(trajectories), end=900, movement={"lanes": lanes, "free_flow_speed_mps": 10}
     ).load(0)
-    probes = read_probes(movement)[0]
+    probes = measure_movement(movement).everyone
     return movement, probes[np.argsort(probes.arrival)]
 
 
@@ -76,17 +77,24 @@ def test_the_step_is_one_vehicle_at_saturation_flow(lanes, step):
     assert events.observed.sum() == round(900 / step)
 
 
-@pytest.mark.parametrize(("lanes", "disorder"), [(2, 0.2), (3, 0.5), (5, 0.1)])
-def test_row_table_equals_simulated_lane_choice(lanes, disorder):
-    rng, lengths, table = (
-        np.random.default_rng(0),
-        np.zeros((20_000, lanes)),
-        row_table(lanes, disorder, 64),
+def test_rows_put_a_caught_probe_in_the_next_cycle_and_pair_neighbours():
+    movement, probes = encoded(
+        trajectory("passes", 86.5),
+        trajectory("caught", 88, [(1, 145)]),
+        trajectory("behind", 100, [(8.5, 146)]),
+        trajectory("twice", 225, [(151, 258), (23.5, 328)]),
     )
-    for ahead in range(60):
-        lane = np.argmax(lengths * np.log(disorder) + rng.gumbel(size=lengths.shape), axis=1)
-        rows = lengths[np.arange(len(lane)), lane].astype(int)
-        np.testing.assert_allclose(
-            table[ahead], np.bincount(rows, minlength=table.shape[1]) / len(rows), atol=0.02
-        )
-        lengths[np.arange(len(lane)), lane] += 1
+    joins = cycle_joined(probes, movement.cycles)
+    layout = lay_out(movement, probes, joins, np.array([0.0, 1]), np.array([0.01]), np.ones(96))
+    rows = layout.rows.take(layout.rows.probe)
+    np.testing.assert_allclose(rows.end_s, [86.5, -2, 10, 45], atol=1e-4)
+    assert rows.paired.tolist() == [False, False, True, False]
+    assert (rows.pair_m[2], rows.pair_s[2]) == pytest.approx((7.5, 1.75), abs=1e-3)
+    assert (rows.waited[3], rows.waited_green_s[3], rows.moved_up_m[3]) == (1, 38, 127.5)
+
+
+def test_red_and_green_keep_their_own_bins_under_an_actuated_signal():
+    cycles = Cycles(*np.array([[0, 100.0], [60, 120], [97, 197], [100, 200]]), red_share=0.5)
+    np.testing.assert_allclose(cycles.phase(np.array([30, 80, 110, 160.0])), [0.25, 0.75] * 2)
+    seconds = cycles.exposure(np.linspace(0, 1, 5), np.array([70, 200.0]))
+    np.testing.assert_allclose(seconds, [[30, 30, 10, 0], [40, 40, 60, 60]])

@@ -1,20 +1,13 @@
-"""The JAX filters against the NumPy reference, dense matrices and finite differences."""
+"""The paper's model against the NumPy reference and its finite differences."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.stats import poisson
 
 import ptsjax
-from ptsjax.passages.padding import pack_events
-from ptsjax.passages.paper import compress_steps
-from ptsjax.model.adjoint import adjoint_term
-from ptsjax.model.arrivals import unseen_counts, unseen_rate
-from ptsjax.model.filter import backward_term, forward, smooth
-from ptsjax.model.likelihood import joint_term
-from ptsjax.model.parallel import chunked_term
+from ptsjax.model.paper import point_queues, unseen_rate
 from ptsjax.model.stepwise import Steps, stepwise_filter
+from ptsjax.passages.paper import compress_steps
 from ptsjax.reference import algorithm_1, stop_likelihood, transition
 from tests import helpers
 
@@ -94,75 +87,14 @@ def test_the_event_filter_gives_the_queue_at_every_step_and_keeps_mass_at_the_ca
     steps, _, penetration = random_steps(0, 1)
     arrival = np.array([0.9])
     events = as_events(steps, 1, every_step=True)
-    filtered = np.asarray(
-        forward(events, unseen_counts(events, unseen_rate(jnp.array(arrival), penetration, True)))[
-            0
-        ]
-    )[: 2 * DAY]
+    filtered = np.asarray(jax.jit(point_queues)(events, unseen_rate(arrival, penetration), False))[
+        : 2 * DAY
+    ]
     np.testing.assert_allclose(
         filtered[~steps.warm_up], by_reference(steps, arrival, penetration)[1], atol=1e-12
     )
     assert filtered[:, -1].max() > 0.1
     np.testing.assert_allclose(filtered.sum(axis=1), 1)
-
-
-def poisson_case(seed, count=40):
-    rng = np.random.default_rng(seed)
-    columns = {
-        "exposure": rng.uniform(0, 20, (count, 1)),
-        "warm_up": np.zeros(count, bool),
-        "slack": rng.uniform(0, 1, count),
-        "served": rng.choice([-1, 0, 9, 120], count),
-        "reset": np.arange(count) % 25 == 0,
-        "observation": rng.integers(0, 5, count),
-    }
-    emission = np.vstack([np.ones(STATES), rng.uniform(0.01, 1, (4, STATES))])
-    one = np.ones(1)
-    return pack_events(
-        columns,
-        emission,
-        False,
-        initial=rng.dirichlet(np.ones(STATES)),
-        probes=one,
-        censored=0 * one,
-        observed=one,
-        unit_s=np.array(1.0),
-    )
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_poisson_filter_smoother_and_parallel_form_equal_dense_matrices(seed):
-    events, rate = poisson_case(seed), 0.2
-    matrices = []
-    for index in range(40):
-        matrix = np.zeros((STATES, STATES))
-        for queue in range(STATES):
-            after = np.clip(queue + np.arange(80) - events.served[index], 0, STATES - 1)
-            np.add.at(
-                matrix[queue],
-                after,
-                poisson.pmf(np.arange(80), rate * events.exposure[index, 0] + events.slack[index]),
-            )
-        matrix = np.tile(events.initial @ matrix, (STATES, 1)) if events.reset[index] else matrix
-        matrices.append(matrix * events.emission[events.observation[index]][None])
-    past = np.linalg.multi_dot([events.initial, *matrices[:13]])
-    joint = past * np.linalg.multi_dot([*matrices[13:], np.ones(STATES)])
-
-    @jax.jit
-    def everything(events):
-        counts = unseen_counts(events, jnp.array([rate]))
-        return (
-            backward_term(events, counts),
-            chunked_term(events, counts, 32),
-            forward(events, counts)[0][12],
-            smooth(events, counts)[12],
-        )
-
-    value, parallel, filtered, smoothed = everything(events)
-    assert value == pytest.approx(np.log(joint.sum()), rel=1e-9)
-    assert parallel == pytest.approx(np.log(joint.sum()), rel=1e-9)
-    np.testing.assert_allclose(filtered, past / past.sum(), atol=1e-11)
-    np.testing.assert_allclose(smoothed, joint / joint.sum(), atol=1e-11)
 
 
 def test_hessian_equals_finite_differences_of_the_reference_under_vmap():
@@ -194,9 +126,9 @@ def test_hessian_equals_finite_differences_of_the_reference_under_vmap():
 def test_forward_backward_gradient_equals_finite_differences_of_the_reference():
     steps, arrival, penetration = random_steps(4, 4)
     events = as_events(steps, 4)
-    slope = jax.jit(
-        jax.grad(lambda rates: joint_term(events, rates, penetration, 1.0, adjoint_term))
-    )(arrival)
+    slope = jax.jit(jax.grad(lambda rates: events.log_likelihood(rates, penetration, 1.0, False)))(
+        arrival
+    )
     expected = [
         (
             by_reference(steps, arrival + h, penetration)[0]
@@ -218,20 +150,8 @@ def test_impossible_data_and_parameters_give_minus_infinity():
 
 
 @pytest.mark.parametrize("model", ["paper", "calibrated"])
-def test_float32_keeps_differences_within_a_hundredth_of_a_nat_over_a_day(model):
-    from dataclasses import replace
-
-    from ptsjax.fitting.estimate import Estimate
-    from ptsjax.fitting.job import examine
-    from ptsjax.fitting.prepare import pose_problem
-    from ptsjax.settings import Settings
-
-    [movement] = helpers.study(scenario=replace(helpers.BASE, hours=24)).load(0)
-    events = (
-        pose_problem(movement, *examine(movement, Estimate("a", "all")), Settings(model=model))
-        .encode()
-        .events
-    )
+def test_float32_keeps_differences_within_a_hundredth_of_a_nat(model):
+    events = helpers.base_results(model).fit().events
     points = (np.linspace(690, 750, 9), np.linspace(0.105, 0.095, 9))
     both = jax.jit(jax.vmap(ptsjax.log_likelihood, (None, 0, 0)))
     exact = np.asarray(both(events, *points))

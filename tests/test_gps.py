@@ -111,10 +111,10 @@ def test_ngsim_in_feet_at_ten_hertz_with_jitter():
         }
     )
     place = {"path": [[12, 200], [12, 1400]], "stop_bar": [12, 1000]}
-    from ptsjax.fitting.prepare import read_probes
+    from ptsjax.passages.facts import measure_movement
 
     [loaded] = ptsjax.make_study(frame, helpers.MOVEMENT | place, units={"distance": "ft"}).load(0)
-    assert read_probes(loaded)[0].stop_m == pytest.approx([16], abs=0.1)
+    assert measure_movement(loaded).everyone.stop_m == pytest.approx([16], abs=0.1)
 
 
 def test_swapped_coordinates_and_a_misplaced_stop_bar_are_refused():

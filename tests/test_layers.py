@@ -9,7 +9,7 @@ LAYERS = [
     "model",
     "inference",
     "inputs",
-    "encoding",
+    "passages",
     "fitting",
     "batch",
     "simulate",

@@ -62,7 +62,7 @@ def run_grid(
             )
         show(Progress("Heatmap", 2, 2))
     warnings = [finding.text for finding in record.warnings]
-    if len(run(choose_profile(movement, problem.measured.passages, Settings()), device)[1]) > 2:
+    if len(run(choose_profile(movement, problem.measured.passages, Settings()), device)[0]) > 2:
         warnings.append(
             "Probes arrive in platoons, but the heatmap takes arrivals as uniform. Use ptsjax "
             "estimate for the volume."

@@ -27,11 +27,11 @@ from ptsjax.model.parameters import Constants, Parameters
 from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior
 from ptsjax.model.queues import queues_at
 from ptsjax.model.rows import FAR_S
-from ptsjax.movement import Floats, Ints
+from ptsjax.movement import Cycles, Floats, Ints, profile_shares
 from ptsjax.passages.layout import Layout, cycle_joined, lay_out, seconds_observed, slot_of
 from ptsjax.settings import DEFAULT_BINS, Settings
 
-STATE_SIZES = (48, 96, 192, 384, limits.QUEUE_STATES)
+STATE_SIZES = (48, 80, 128, 256, 512, limits.QUEUE_STATES)
 DEMAND_RANK = 32
 UNKNOWN_START_SHARE = 0.05
 """The chance that a day starts with a queue of any length, as it may past capacity."""
@@ -46,10 +46,12 @@ def point_size(bins: int) -> int:
     return len(NAMES) + bins + DEMAND_RANK
 
 
-def make_site(lanes: int, edges: Floats, states: int) -> Site:
+def make_site(lanes: int, cycles: Cycles, edges: Floats, states: int) -> Site:
     initial = np.full(states, UNKNOWN_START_SHARE / states)
     initial[0] += 1 - UNKNOWN_START_SHARE
-    return Site(np.int32(lanes), lane_tables(lanes), edges, initial)  # type: ignore[arg-type]
+    return Site(
+        np.int32(lanes), lane_tables(lanes), profile_shares(edges, cycles.profile_red), initial
+    )  # type: ignore[arg-type]
 
 
 def make_target(density: Density) -> Target:
@@ -126,7 +128,7 @@ class CalibratedProblem(Problem):
             usable_classes(movement)[0],
         )
         tally = Tally(prior, *(np.asarray(count, float) for count in counts))  # type: ignore[arg-type]
-        site = make_site(movement.lanes, edges, self.states)
+        site = make_site(movement.lanes, movement.cycles, edges, self.states)
         return Density(tally, site, self.layout.rows, np.ones(()))  # type: ignore[arg-type]
 
     def solve(self, settings: Settings, rng: np.random.Generator) -> Job[Solution]:
@@ -234,14 +236,14 @@ class CalibratedProblem(Problem):
         ]
 
     def enlarged(self) -> "CalibratedProblem":
-        return replace(self, states=limits.rung(STATE_SIZES, self.states + 1))
+        return replace(self, states=limits.rung(STATE_SIZES, 2 * self.states))
 
 
 def _nodes(target: Target, modes: Modes, draws: dict[str, Floats]) -> Floats:
     """Means of the draws by rank of volume, each within one mode: between two there is nothing."""
     points = draws["point"][np.argsort(draws["volume_vph"])]
     points, nodes = np.where(target.even, np.abs(points), points), []
-    mode = np.argmax([part.log_shape(points, target.even) for part in modes.parts], axis=0)
+    mode = np.argmax(modes.log_parts(points), axis=0)
     for low, high in NODE_RANKS:
         part = slice(round(low * len(points)), round(high * len(points)))
         nodes.append(points[part][mode[part] == np.bincount(mode[part]).argmax()].mean(axis=0))
@@ -267,7 +269,10 @@ def _constants(draws: dict[str, Floats], stated: dict[str, float]) -> dict[str, 
                 float(np.median(values)), float(np.std(values)), "probes" if learnt else "prior"
             )
         )
-    return found
+    # What each further row adds to a stop's scatter, which run.json has always given.
+    each_row = draws["stop_noise_m"] * np.sqrt(draws["stop_noise_growth"] / 2)
+    source = found["stop_noise_growth"].source
+    return found | {"row_noise_m": Known(float(np.median(each_row)), float(each_row.std()), source)}
 
 
 def _effects(draws: dict[str, Floats]) -> dict[str, float]:

@@ -15,7 +15,7 @@ NOTABLE_EFFECT = 0.05
 """A constant that leaves this relative error in the volume is worth stating."""
 FEWEST_STOPS = 5
 MOST_UNKNOWN_CLASSES, MOST_HEAVY = 0.05, 1 / 3
-MOST_AT_CAP = 0.005
+MOST_AT_CAP = 0.01
 """The share of cycles whose queue may reach the last state."""
 MORE_DATA = "Add hours, or use --pool."
 

@@ -91,7 +91,7 @@ def solve_movement(
     """With enough queue states. Warnings go into `result`."""
     problem = yield from pose_problem(movement, examine(movement, result), settings)
     overflows = problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW
-    for attempts_left in (2, 1, 0):
+    for attempts_left in (1, 0):
         rng = random_for(settings.seed, movement.id, movement.period)
         solution = yield from problem.solve(settings, rng)
         queues = yield from problem.cycle_queues(solution.nodes)

@@ -21,7 +21,7 @@ def run_method(
         if settings.method == "importance" or not posterior.warnings:
             return posterior
 
-    from ptsjax.inference.nuts import nuts_posterior
+    from ptsjax.inference.nuts import FALLBACK, Plan, nuts_posterior
 
-    doublings = 2 if settings.method == "nuts" else 0
-    return (yield from nuts_posterior(target, modes, rng, settings.draws, doublings))
+    plan = Plan(settings.draws) if settings.method == "nuts" else FALLBACK
+    return (yield from nuts_posterior(target, modes, rng, plan))

@@ -21,6 +21,9 @@ SMOOTH = replace(PIECEWISE, kernel="smooth", most_rank=18)
 DAY = Family(
     "peaked", (0.05, 0.15, 0.4, 0.8, 1.6), (1 / 24, 2.5 / 24, 6 / 24), calibrated.DEMAND_RANK
 )
+GREEN_STEP_SD = 1.0
+"""Of the log rate on green against red. Signals are timed to, or by, the arrivals, so it may jump.
+Smoothing over that jump would misjudge the share of traffic that the queues show."""
 LEAST_EVIDENCE = 2.0
 """The log Bayes factor at which a flat rate is given up."""
 MOST_WAVES = 0.05
@@ -29,7 +32,7 @@ MOST_WAVES = 0.05
 
 def pose_problem(movement: Movement, measured: Measured, settings: Settings) -> Job[Problem]:
     passages, lanes = measured.passages, movement.lanes
-    movement, edges, shape = yield from choose_profile(movement, passages, settings)
+    edges, shape = yield from choose_profile(movement, passages, settings)
     is_paper = settings.model == "paper"
     day = Shape.flat(SLOTS) if is_paper else (yield from _choose_day(movement, passages, settings))
     cycles, usual = movement.cycles, Constants.among(movement.stated)
@@ -62,7 +65,8 @@ def pose_problem(movement: Movement, measured: Measured, settings: Settings) -> 
     peak = min(shape.relative.max(), cycle_s / max(red_s, 1)) if is_paper else day.relative.max()
     mean = rough * peak * span_s + lanes
     needed = max(
-        mean + 4.5 * np.sqrt(mean) + 2, np.quantile(ahead, 0.995) + 6 + mean / 4 * (not is_paper)
+        mean + 4.5 * np.sqrt(mean) + 2,
+        np.quantile(ahead, 0.995 if is_paper else 0.97) + 6 + mean / 4 * (not is_paper),
     )
     if not is_paper:
         states = limits.rung(calibrated.STATE_SIZES, needed)
@@ -75,22 +79,19 @@ def pose_problem(movement: Movement, measured: Measured, settings: Settings) -> 
 
 def choose_profile(
     movement: Movement, passages: Passages, settings: Settings
-) -> Job[tuple[Movement, Floats, Shape]]:
-    """The movement comes back with the clock that its arrivals follow best."""
-    uniform, auto = (movement, np.array([0.0, 1.0]), Shape.flat(1)), settings.arrivals == "auto"
+) -> Job[tuple[Floats, Shape]]:
+    """The bins' edges, and the shape over them."""
+    uniform, auto = (np.array([0.0, 1.0]), Shape.flat(1)), settings.arrivals == "auto"
     if settings.arrivals == "uniform" or (auto and passages.beyond_view.mean() > MOST_WAVES):
         return uniform
-    edges, options = settings.edges(movement.cycles.typical[1]), []
+    edges = settings.edges(movement.cycles.typical[1])
+    counts = np.histogram(movement.cycles.phase(passages.arrival), edges)[0].astype(float)
+    seconds = seconds_observed(movement, edges).sum(axis=0)
     family = SMOOTH if settings.arrivals == "smooth" else PIECEWISE
-    for cycles in (movement.cycles, movement.cycles.with_rhythm()):
-        if cycles is not None:
-            counts = np.histogram(cycles.phase(passages.arrival), edges)[0].astype(float)
-            shape = yield from fit_shape(
-                family, (edges[1:] + edges[:-1]) / 2, counts, np.diff(edges)
-            )
-            options.append((replace(movement, cycles=cycles), edges, shape))
-    best = max(options, key=lambda option: option[2].log_evidence)
-    return uniform if auto and best[2].log_evidence < LEAST_EVIDENCE else best
+    on_green = np.clip((edges[1:] - movement.cycles.profile_red) / np.diff(edges), 0, 1)
+    step = GREEN_STEP_SD * on_green if family is PIECEWISE else None
+    shape = yield from fit_shape(family, (edges[1:] + edges[:-1]) / 2, counts, seconds, step)
+    return uniform if auto and shape.log_evidence < LEAST_EVIDENCE else (edges, shape)
 
 
 def _choose_day(movement: Movement, passages: Passages, settings: Settings) -> Job[Shape]:

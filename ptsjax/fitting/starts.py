@@ -18,10 +18,9 @@ _SPACINGS = np.geomspace(4.6, 12.5, 140)
 _REACH_M = 45.0
 """Rows blur further back."""
 _SMALL = {
-    "heavy_share": 0.01,
+    "slow_share": 0.03,
     "surge_cv": 0.1,
     "stray_share": 0.01,
-    "row_noise_m": 0.5,
     "platoon_surge": 0.7,
 }
 
@@ -56,8 +55,7 @@ def starting_values(
                 "stop_bar_offset_m": offset,
                 "start_lost_time_s": at_bar_s + pace * (offset - spacing / 2),
                 "stop_noise_m": max(min(blurs[0], scatter_s / pace), 0.3),
-                "departure_noise_s": max(0.6 * timing_s, 0.15),
-                "headway_noise_s": max(0.4 * timing_s, 0.1),
+                "departure_noise_s": max(0.8 * timing_s, 0.15),
             }
         )
     return starts

@@ -60,7 +60,7 @@ class QueueStream:
             "typical_s": {"red": red_s, "go": cycle_s - red_s},
             "edges": problem.edges.tolist(),
             "unseen": fit.estimate.arrays["unseen"][1].tolist(),
-            "rhythm": problem.movement.cycles.rhythm,
+            "red_share": fit.movement.cycles.profile_red,
             "states": problem.states,
             "since": float(start),
             "queue_then": None,
@@ -162,7 +162,7 @@ class QueueStream:
             time, colour, ends = [*time, ends], [*colour, upcoming], ends + length
         cycles = replace(
             cycles_from_changes(np.array([*time, ends]), np.array([*colour, UNKNOWN])),
-            rhythm=state["rhythm"],
+            red_share=state["red_share"],
         )
         tracks = make_trips(self._points, None, "m/s").tracks
         # The calibrated model's cycle may open with probes that came just before its red.
@@ -234,7 +234,7 @@ class QueueStream:
         parameters, edges = Parameters(**values | {"demand": steady}), np.array(state["edges"])
         joins = cycle_joined(passages, movement.cycles)
         layout = lay_out(movement, passages, joins, edges, np.array(state["due_vps"]), steady)
-        site = make_site(state["lanes"], edges, state["states"])
+        site = make_site(state["lanes"], movement.cycles, edges, state["states"])
 
         def opening(red: float) -> np.ndarray:
             return np.array([np.argmax(layout.red > red - 1.5 * CAUGHT_S)])

@@ -12,7 +12,7 @@ from ptsjax.inference.calls import Job
 from ptsjax.inference.climbing import climb, differenced_information, exact_information
 from ptsjax.inference.posterior import Posterior
 from ptsjax.inference.target import LogDensity, Target, summarise
-from ptsjax.movement import Flags, Floats
+from ptsjax.movement import Flags, Floats, Ints
 
 MOST_CLIMBS = 4
 FIRST_SCALE = 0.04
@@ -22,6 +22,8 @@ MOST_RISE_NATS = 0.15
 LEAST_CURVATURE = 0.7
 """The prior has one. A flatter spot is a shoulder, and the posterior is not as wide as it looks."""
 NEGLIGIBLE_NATS = 7.0
+MOST_OFFSET = 0.95
+_STOPS = 16
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,13 @@ class Gaussian:
     def whiten(self) -> Floats:
         return np.linalg.inv(self.root)
 
+    def near_zero(self, even: Flags) -> Ints:
+        """The coordinates in which the curve reaches its own mirror image."""
+        return np.flatnonzero(even & (np.abs(self.mean) < 4 * np.linalg.norm(self.root, axis=1)))
+
     def log_shape(self, points: Floats, even: Flags) -> Floats:
         """The log of the curve and of its mirror images, with a height of one each."""
-        near = np.flatnonzero(even & (np.abs(self.mean) < 5 * np.linalg.norm(self.root, axis=1)))
+        near = self.near_zero(even)
         points = np.where(even, np.abs(points) * np.sign(self.mean + 1e-300), points)
         scores = (points - self.mean) @ self.whiten.T
         axes = self.whiten[:, near]
@@ -81,12 +87,13 @@ class Modes:
             [part.mean + z @ part.root.T for part, z in zip(self.parts, parts, strict=True)]
         )
 
+    def log_parts(self, points: Floats) -> Floats:
+        """Each Gaussian's term of the density, up to one constant."""
+        sizes = np.log(self.shares) - [np.log(np.diag(part.root)).sum() for part in self.parts]
+        return sizes[:, None] + [part.log_shape(points, self.even) for part in self.parts]
+
     def log_pdf(self, points: Floats) -> Floats:
-        terms = [
-            np.log(share) + part.log_shape(points, self.even) - np.log(np.diag(part.root)).sum()
-            for part, share in zip(self.parts, self.shares, strict=True)
-        ]
-        return np.asarray(logsumexp(terms, axis=0))
+        return np.asarray(logsumexp(self.log_parts(points), axis=0))
 
 
 def _gaussian_at(
@@ -129,7 +136,38 @@ def find_modes(target: Target, starts: Floats, exact: bool = False) -> Job[Modes
                 found.append(part)
                 guide = max(found, key=lambda each: each.height)
                 break
-    return Modes.of(found, target.even)
+    modes, parts = Modes.of(found, target.even), []
+    for part in modes.parts:
+        parts.append((yield from _with_even_axes_measured(target, part)))
+    return replace(modes, parts=parts)
+
+
+def _with_even_axes_measured(target: Target, part: Gaussian) -> Job[Gaussian]:
+    """Near zero, a mode and its mirror image merge into a flat top, whose curvature says nothing of
+    its width. So the density is followed along each such axis, and its moments are matched.
+    """
+    near = part.near_zero(target.even)
+    if not len(near):
+        return part
+    covariance, mean = part.root @ part.root.T, part.mean
+    variances = np.diag(covariance)[near]
+    axes = covariance[near] / variances[:, None]
+    sides = np.where(mean[near] < 0, -1, 1)[:, None]
+    ranks = (np.arange(_STOPS) + 0.5) / _STOPS
+    at = sides * (np.abs(mean[near]) + 4 * np.sqrt(variances))[:, None] * ranks**2
+    points = mean + (at - mean[near, None])[..., None] * axes[:, None]
+    heights = yield from target.log_density(points.reshape(-1, len(mean)))
+    mass = softmax(np.nan_to_num(heights, nan=-np.inf).reshape(at.shape) + np.log(ranks), axis=1)
+    second, fourth = (np.sum(mass * at**power, axis=1) for power in (2, 4))
+    # The normal with these moments, kept wide enough for the tail on the side of zero.
+    squared = np.minimum(np.sqrt(np.maximum(3 * second**2 - fourth, 0) / 2), MOST_OFFSET * second)
+    for axis, index, size, wanted in zip(
+        axes, near, sides[:, 0] * np.sqrt(squared), second - squared, strict=True
+    ):
+        mean = mean + axis * (size - mean[index])
+        now = covariance[index] / covariance[index, index]
+        covariance = covariance + np.outer(now, now) * (wanted - covariance[index, index])
+    return replace(part, mean=mean, root=np.linalg.cholesky(covariance))
 
 
 def _belongs(point: Floats, height: float, mode: Gaussian, even: Flags) -> bool:

@@ -96,9 +96,18 @@ def shape_modes(
     return jax.lax.map(mode, bases)
 
 
-def fit_shape(family: Family, centres: Floats, counts: Floats, seconds: Floats) -> Job[Shape]:
-    """Laplace's approximation under each prior of the family; the likeliest is kept."""
+def fit_shape(
+    family: Family, centres: Floats, counts: Floats, seconds: Floats, step: Floats | None = None
+) -> Job[Shape]:
+    """Laplace's approximation under each prior of the family; the likeliest is kept.
+
+    `step` is one more direction of log rates, which every prior allows.
+    """
     bases, time = _bases(family, tuple(centres), tuple(seconds > 0)), seconds / seconds.sum()
+    if step is not None:
+        bases = np.concatenate(
+            [bases, np.tile((step - step.mean())[:, None], (len(bases), 1, 1))], axis=2
+        )
     bins, rank = (max(room - size, 0) for room, size in zip(_ROOM, bases.shape[1:], strict=True))
     padded = (
         np.pad(bases, ((0, 0), (0, bins), (0, rank))),

@@ -12,7 +12,7 @@ from ptsjax.inference.calls import Call, Job
 from ptsjax.inference.posterior import Marginal, Posterior, resample
 from ptsjax.movement import Flags, Floats
 
-_AT_ONCE = 64
+_AT_ONCE = 32
 
 
 class Tally(Protocol):
@@ -71,7 +71,7 @@ class Target:
         return self.each(log_densities, points, _AT_ONCE, self.density)
 
     def named(self, points: Floats) -> Job[dict[str, Floats]]:
-        named = yield from self.each(named_values, points, 8 * _AT_ONCE, self.density.tally)
+        named = yield from self.each(named_values, points, 512, self.density.tally)
         return dict(named, point=points)
 
 

@@ -56,21 +56,23 @@ def catch_term(parameters: Parameters, rows: Rows) -> Array:
     return jnp.where(rows.timed, jnp.log(ODD_CATCH_SHARE + (1 - 2 * ODD_CATCH_SHARE) * chance), 0)
 
 
+def _edge_times(edges: Float[Array, "2 edges"], rows: Rows) -> Float[Array, "edges rows"]:
+    return edges.T @ jnp.stack([rows.cycle_s - rows.green_s, rows.green_s])
+
+
 def _running_total(parameters: Parameters, edges: Array, rows: Rows, time_s: Array) -> Array:
     """The profile's integral, over the arrivals up to each time that join this cycle."""
     caught, missed = onset_scores(parameters, time_s, rows.cycle_s)
     joined = (jax.nn.softplus(caught) - jax.nn.softplus(missed)) / LOGISTIC_SD
     seconds = joined * parameters.red_onset_noise_s - parameters.end_lost_time_s
-    phase = rows.phase + seconds / rows.period_s
-    turns = jnp.floor(phase)
-    past = ((phase - turns)[None] - edges[:, None]) * rows.period_s[None]
+    past = seconds[None] - _edge_times(edges, rows)
     ramp = (jnp.clip(past, -BIN_RAMP_S, BIN_RAMP_S) + BIN_RAMP_S) ** 2 / (4 * BIN_RAMP_S)
     rates = parameters.profile[None] * surge_factors(parameters)
-    # Whole turns, a line at the last bin's rate, and a change of slope at each edge.
-    steps = jnp.diff(rates, prepend=rates[:, -1:], append=rates[:, :1])
-    weights = jnp.column_stack([rates @ jnp.diff(edges), rates[:, -1], steps])
-    lines = jnp.stack([turns, phase - turns]) * rows.period_s[None]
-    return (weights @ jnp.concatenate([lines, ramp + jnp.maximum(past - BIN_RAMP_S, 0)])).T
+    # A line at the last bin's rate, and a change of slope at each edge.
+    weights = jnp.column_stack(
+        [rates[:, -1], jnp.diff(rates, prepend=rates[:, -1:], append=rates[:, :1])]
+    )
+    return (weights @ jnp.vstack([seconds, ramp + jnp.maximum(past - BIN_RAMP_S, 0)])).T
 
 
 def expected_arrivals(
@@ -89,12 +91,9 @@ def kind_weights(
 ) -> Float[Array, "rows kinds"]:
     """The log weight of each kind of cycle: its share, and how well it explains the probes."""
     shares = jnp.asarray(KIND_SHARES, expected.dtype)
-    phase = (rows.phase + rows.end_s / rows.period_s) % 1
-    in_bin = (
-        rows.probe[:, None]
-        & (edges[None, :-1] <= phase[:, None])
-        & (phase[:, None] < edges[None, 1:])
-    )
+    bins = len(parameters.profile)
+    passed = jnp.sum(_edge_times(edges, rows) <= rows.end_s[None], axis=0)
+    in_bin = rows.probe[:, None] & ((passed[:, None] - 1) % bins == jnp.arange(bins)[None])
     excess = (expected - (expected @ shares)[:, None]) * (parameters.penetration * rows.observed)[
         :, None
     ]

@@ -30,8 +30,8 @@ class Site(eqx.Module):
 
     lanes: Int[Array, ""]
     lane_tables: Float[Array, "disorders ahead rows"]
-    edges: Float[Array, " bins+1"]
-    """Of the profile's bins, as shares of the cycle."""
+    edges: Float[Array, "2 bins+1"]
+    """Of the profile's bins: the shares of the red, and of the green, that have passed."""
     initial: Float[Array, " states"]
     """The queue with which a window's warm-up starts."""
 

@@ -20,12 +20,12 @@ from ptsjax.model.service import lane_capacity
 LEAST_NOISE_M, LEAST_NOISE_S = 0.3, 0.15
 """What points a second apart can resolve. Without them, exact data would have no maximum."""
 LEAST_STRAY_SHARE = 1e-3
-HEAVY_LENGTH_SD_M, HEAVY_LAG_SD_S = 2.0, 1.0
-"""Trucks and buses differ among themselves."""
+HEAVY_LENGTH_SD_M, SLOW_LAG_SD_S = 2.0, 1.0
+"""Heavy vehicles, and slow ones, differ among themselves."""
 STRAY_PLACE_M = Cauchy(20.0, 20.0)
 STRAY_TURN_S = 3.0
-NEAR_ROWS, ROWS_AHEAD = 12, 7
-"""The rows that are tried around the one that a probe shows. Trucks put more of them ahead."""
+NEAR_ROWS = 12
+"""The rows that are tried around the one that a probe shows."""
 LEAVING_MPS = 10.0
 """The speed at which an error of position becomes one of departure time."""
 PAIR_GAPS = np.arange(-1.0, 7.0)
@@ -47,19 +47,30 @@ def _on_the_wave(parameters: Parameters, place_m: Array | float) -> Array:
     return parameters.start_lost_time_s + (row + 0.5) * parameters.headway_s
 
 
+def _variances(p: Parameters) -> list[tuple[Array, Array]]:
+    """Of a stop's position and of a departure: in the first row, and what each further row adds."""
+    return [
+        (least**2 + noise**2 * (1 - growth), noise**2 * growth / 2)
+        for least, noise, growth in (
+            (LEAST_NOISE_M, p.stop_noise_m, p.stop_noise_growth),
+            (LEAST_NOISE_S, p.departure_noise_s, p.departure_noise_growth),
+        )
+    ]
+
+
 def queue_cases(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Case, Case]:
-    """Behind cars only, or in or behind a heavy vehicle. `rows` broadcast against `joined`."""
+    """Behind brisk cars only, or in or behind a slow vehicle, which may be a heavy one.
+
+    `rows` broadcast against `joined`."""
     p = parameters
     row = joined - lane_capacity(p, rows.waited_green_s, rows.waited)
     ahead = jnp.maximum(row, 0)
-    share = p.heavy_share + 1e-9
-    mixed = -jnp.expm1((ahead + 1) * jnp.log1p(-share))
+    share, mixed = p.heavy_share, -jnp.expm1((ahead + 1) * jnp.log1p(-p.slow_share - 1e-9))
     heavies = ahead * share / mixed
     heavies_variance = heavies * (1 - share + ahead * share - heavies)
     # The rows served while it waited are uncertain, which moves its place and its turn together.
     carried_variance = rows.waited * (p.capacity_noise * p.jam_spacing_m) ** 2
-    scatter = p.stop_noise_m**2 + LEAST_NOISE_M**2 + ahead * p.row_noise_m**2
-    timing = p.departure_noise_s**2 + LEAST_NOISE_S**2 + ahead * p.headway_noise_s**2
+    scatter, timing = (first + ahead * each_row for first, each_row in _variances(p))
     lag = jnp.where(rows.stopped, 0, p.rolling_lag_s)
 
     def case(weight: Array, extra_m: Array, variance: Array, lag: Array, timing: Array) -> Case:
@@ -76,8 +87,8 @@ def queue_cases(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Case
             mixed,
             heavies * p.heavy_extra_m,
             carried_variance + lengths,
-            lag + p.heavy_lag_s,
-            timing + HEAVY_LAG_SD_S**2,
+            lag + p.slow_lag_s,
+            timing + SLOW_LAG_SD_S**2,
         ),
     )
 
@@ -98,10 +109,11 @@ def following(parameters: Parameters, rows: Rows) -> tuple[Array, Law]:
     then. Whole headways show through any error of position, and so give the queue its scale.
     """
     p, gaps = parameters, jnp.asarray(PAIR_GAPS, rows.pair_m.dtype)[:, None]
-    variance = 2 * (p.stop_noise_m**2 + LEAST_NOISE_M**2) + p.row_noise_m**2 * jnp.abs(gaps)
-    near = jax.nn.softmax(Normal(gaps * p.jam_spacing_m, variance).log_pdf(rows.pair_m), axis=0)
-    timing = 2 * (LEAST_NOISE_S**2 + (p.stop_noise_m / LEAVING_MPS) ** 2)
-    gap = Logistic(gaps * p.headway_s, timing + p.headway_noise_s**2 * jnp.abs(gaps))
+    (scatter, each_row), (_, each_headway) = _variances(p)
+    places = Normal(gaps * p.jam_spacing_m, 2 * scatter + each_row * jnp.abs(gaps))
+    near = jax.nn.softmax(places.log_pdf(rows.pair_m), axis=0)
+    timing = 2 * (LEAST_NOISE_S**2 + scatter / LEAVING_MPS**2)
+    gap = Logistic(gaps * p.headway_s, timing + each_headway * jnp.abs(gaps))
     return near * (rows.paired & IN_ONE_LANE[:, None]) * p.same_lane_share, gap
 
 
@@ -130,20 +142,23 @@ def row_likelihood(
     p = parameters
     by_place = (rows.stop_m - p.stop_bar_offset_m) / p.jam_spacing_m
     by_time = (rows.departure_s - p.start_lost_time_s) / p.headway_s
-    seen = jnp.where(rows.stopped, by_place, by_time) + lane_capacity(
-        p, rows.waited_green_s, rows.waited
-    )
-    first = jnp.clip(
-        jnp.round(jax.lax.stop_gradient(seen)).astype(int) - ROWS_AHEAD, 0, count - NEAR_ROWS
-    )
+    seen = jnp.where(rows.stopped, by_place, by_time) / p.car_equivalents
+    seen = seen + lane_capacity(p, rows.waited_green_s, rows.waited)
+    first = jnp.floor(jax.lax.stop_gradient(seen)).astype(jnp.int32) + 1 - NEAR_ROWS // 2
     joined = (first[None] + jnp.arange(NEAR_ROWS)[:, None]).astype(seen.dtype)
-    near, stray = _near_likelihood(p, rows.take(None), joined)
-    # Further out it is level: at nothing, or at the chance that the probe left unhindered.
-    index = jnp.clip(jnp.arange(count)[None] - first[:, None], 0, NEAR_ROWS - 1)
-    return jnp.take_along_axis(near.T, index, axis=1, mode="promise_in_bounds"), stray.T
+    near, unhindered, stray = _near_likelihood(p, rows.take(None), joined)
+    # Further out it is level. It is eased to that level, so that moving the window makes no jump.
+    ahead = jnp.where(rows.stopped[None], 0, unhindered)
+    behind = jnp.where(rows.stopped | rows.departed, 0, ahead[0])[None]
+    far = jnp.where(joined < seen[None], ahead, behind)
+    inward = jnp.clip((NEAR_ROWS / 2 - jnp.abs(joined - seen[None])) / 2, 0, 1)
+    table = jnp.concatenate([ahead, far + (near - far) * inward**2 * (3 - 2 * inward), behind])
+    index = jnp.clip(jnp.arange(count)[None] + 1 - first[:, None], 0, NEAR_ROWS + 1)
+    return jnp.take_along_axis(table.T, index, axis=1, mode="promise_in_bounds"), stray.T
 
 
-def _near_likelihood(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Array, Array]:
+def _near_likelihood(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Array, ...]:
+    """In those rows; in a row whose turn has long passed; and as a stray."""
     free = free_delay(parameters)
     is_free = jnp.where(rows.censored, 0, free.pdf(rows.delay_s))
     is_held = jnp.where(rows.censored, 1, free.cdf(rows.delay_s))
@@ -165,5 +180,6 @@ def _near_likelihood(parameters: Parameters, rows: Rows, joined: Array) -> tuple
     stray = stray_case(parameters, rows)
     return (
         (1 - stray.weight) * queued * reached,
+        (1 - stray.weight) * jnp.where(rows.departed, is_free, 1),
         standing(stray) * leaving(stray.turn, rows.departure_s),
     )

@@ -26,8 +26,9 @@ class Parameters(eqx.Module):
     heavy_share: Scalar
     heavy_extra_m: Scalar
     """The space that a truck or bus takes beyond a car's."""
-    heavy_lag_s: Scalar
-    """How much later it, and those behind it, get up to speed."""
+    slow_share: Scalar
+    slow_lag_s: Scalar
+    """Vehicles that get up to speed late, heavy ones among them, and by how much."""
     capacity_offset: Scalar
     """Vehicles a lane that a green serves beyond effective green over headway."""
     rolling_lag_s: Scalar
@@ -47,11 +48,11 @@ class Parameters(eqx.Module):
     """The chance that a probe stands in the lane of the probe before it."""
 
     stop_noise_m: Scalar
-    row_noise_m: Scalar
-    """Scatter that each further row adds to a stop's position, in quadrature."""
     departure_noise_s: Scalar
-    headway_noise_s: Scalar
-    """Scatter that each further row adds to a departure, in quadrature."""
+    """The scatter of both in the third row."""
+    stop_noise_growth: Scalar
+    departure_noise_growth: Scalar
+    """The share of that variance which the rows ahead add, each as much."""
     free_delay_noise_s: Scalar
     red_onset_noise_s: Scalar
     capacity_noise: Scalar

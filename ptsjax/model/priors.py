@@ -56,21 +56,22 @@ BELIEFS = {
     "stop_bar_offset_m": Belief(LINEAR, 1, 6, "Athens 2 m; Birmingham, drawn from a map, 9 m"),
     "start_lost_time_s": Belief(LINEAR, 2, 2, "HCM, with clocks good to 2 s"),
     "end_lost_time_s": Belief(LINEAR, 1, 2, "HCM: 2 s of the yellow are used"),
-    "heavy_share": Belief(SHARE, 0, 0.22, "Athens 3-9%; this has a mean of 5%"),
-    "heavy_extra_m": Belief(LOG, 7, 0.25, "a 12 m bus or truck against a 5 m car"),
-    "heavy_lag_s": Belief(LOG, 2, 0.3, "reaching 12 m/s at 1.2 m/s2 against 2"),
+    "heavy_share": Belief(LOGIT, 0.05, 0.7, "Athens 3-9%; this allows 1-17%"),
+    "heavy_extra_m": Belief(LOG, 7, 0.2, "a 12 m bus or truck against a 5 m car"),
+    "slow_share": Belief(SHARE, 0, 0.35, "none in a simulation; a third in Athens"),
+    "slow_lag_s": Belief(LOG, 2, 0.3, "reaching 12 m/s at 1.2 m/s2 against 2"),
     "capacity_offset": Belief(LINEAR, 0, 1, "judgement: one vehicle either way"),
     "rolling_lag_s": Belief(LINEAR, 0, 0.5, "judgement: a quarter of a headway"),
     "free_delay_s": Belief(LINEAR, 0, 2, "judgement: slowing for a turn"),
     "dispersion": Belief(LOG, 1, 0.5, "Athens 0.35-1.5; a controller log 2.7"),
-    "surge_cv": Belief(SURGE, 0, 0.3, "the same log, read as surges, 0.3"),
-    "platoon_surge": Belief(SIZE, 0, 1.5, "judgement: up to bins that are either full or empty"),
+    "surge_cv": Belief(SURGE, 0, 0.2, "Athens up to 0.15; a controller log up to 0.3"),
+    "platoon_surge": Belief(SIZE, 0, 0.6, "that log 0.3; a fixed plan upstream, simulated, 0.7"),
     "lane_disorder": Belief(LOGIT, 0.2, 1.3, "judgement: from the shortest lane to nearly any"),
     "same_lane_share": Belief(LOGIT, 0.8, 1, "over the lanes; judgement: some change lanes"),
-    "stop_noise_m": Belief(SIZE, 0, 3, "receivers err by 1-5 m"),
-    "row_noise_m": Belief(SIZE, 0, 1.5, "Athens: gaps scatter by 2 m"),
-    "departure_noise_s": Belief(SIZE, 0, 1.2, "Birmingham: 1 s in the first row"),
-    "headway_noise_s": Belief(SIZE, 0, 0.6, "Birmingham: 0.6 s a row"),
+    "stop_noise_m": Belief(LOG, 2.2, 0.6, "receivers err by 1-5 m"),
+    "departure_noise_s": Belief(LOG, 0.8, 0.8, "Birmingham 1.3 s; simulated drivers 0.2 s"),
+    "stop_noise_growth": Belief(LOGIT, 0.3, 1.3, "Athens: gaps scatter by 2 m"),
+    "departure_noise_growth": Belief(LOGIT, 0.4, 1.3, "judgement: headways differ"),
     "free_delay_noise_s": Belief(LOG, 1.5, 0.6, "speeds differ by a tenth over 200 m"),
     "red_onset_noise_s": Belief(LOG, 1.3, 0.5, "the dilemma zone is about 3 s long"),
     "capacity_noise": Belief(LOG, 0.8, 0.4, "headway noise, over a green of 15 vehicles"),
@@ -108,6 +109,13 @@ class Prior(eqx.Module):
     def _place(self, point: Array) -> tuple[Parameters, Array]:
         linked = self.centre + self.root @ point
         values = {name: BELIEFS[name].link.value(linked[i]) for i, name in enumerate(NAMES)}
+        # Heavy vehicles are slow ones, so where nobody starts late there are none.
+        heavy, slow = values["heavy_share"], values["slow_share"]
+        stated = ~self.root[NAMES.index("heavy_share")].any()
+        values["heavy_share"] = jnp.where(
+            stated, heavy, slow * (1 + (slow / jnp.maximum(heavy, 1e-3)) ** 4) ** -0.25
+        )
+        values["slow_share"] = jnp.where(stated, 1 - (1 - slow) * (1 - heavy), slow)
         # Trucks and surges lengthen the queue that a probe finds. Sliding the odds along with
         # them straightens the posterior's ridge, and a shear leaves volumes in the space alone.
         longer = 1 + values["heavy_share"] * values["heavy_extra_m"] / values["jam_spacing_m"]
@@ -149,7 +157,7 @@ def make_prior(
     if "jam_spacing_m" in fixed:
         fixed.setdefault("heavy_share", 0)  # a spacing that is stated alone is the mean over all
     if fixed.get("heavy_share") == 0:
-        fixed |= {name: centres[name] for name in ("heavy_extra_m", "heavy_lag_s")}
+        fixed |= {"heavy_share": 1e-12, "heavy_extra_m": centres["heavy_extra_m"]}
     if not bases[0].size:
         fixed["platoon_surge"] = 0
     if lanes == 1:

@@ -38,9 +38,6 @@ class Rows(eqx.Module):
     cycle_s: Column
     green_s: Column
     """Displayed green and yellow."""
-    phase: Column
-    period_s: Column
-    """Where the cycle starts on the clock that the arrival profile follows, and its period."""
     slot: Int[Array, "*rows"]
     """The quarter-hour of the local day."""
     after_probe: Flag
@@ -99,5 +96,4 @@ def pad(column: np.ndarray, length: int) -> np.ndarray:
 def pack_rows(columns: dict[str, np.ndarray]) -> Rows:
     length = padded_length(len(columns["probe"]))
     padded: dict[str, Any] = {name: pad(column, length) for name, column in columns.items()}
-    padded["period_s"] = np.maximum(padded["period_s"], 1)
     return Rows(**padded, live=np.arange(length) < len(columns["probe"]))  # type: ignore[arg-type]

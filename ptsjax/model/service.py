@@ -7,6 +7,8 @@ from jaxtyping import Array, Float, Int
 from ptsjax.model.parameters import Parameters
 from ptsjax.model.queue import TAPS
 
+FADE_TAPS = 12.5
+
 
 def lane_capacity(parameters: Parameters, green_s: Array, greens: Array | int = 1) -> Array:
     """The mean number of vehicles that one lane serves in `greens` of this length in all."""
@@ -26,5 +28,8 @@ def net_arrivals(
     net = mean - lanes * lane_capacity(parameters, green_s)[:, None]
     served = jnp.maximum(jnp.round(TAPS / 2 - lax.stop_gradient(net.mean(axis=1))), 0)
     variance = variance + lanes * parameters.capacity_noise**2
-    gap = jnp.arange(TAPS, dtype=net.dtype)[None, None] - (served[:, None] + net)[..., None]
-    return -(gap**2) * (0.5 / variance)[..., None], served.astype(jnp.int32)
+    taps = jnp.arange(TAPS, dtype=net.dtype)[None] - served[:, None]
+    # The window's ends fade, so that moving it makes no jump.
+    fade = ((taps - net.mean(axis=1, keepdims=True)) / FADE_TAPS) ** 8
+    gap = taps[:, None] - net[..., None]
+    return -(gap**2) * (0.5 / variance)[..., None] - fade[:, None], served.astype(jnp.int32)

@@ -172,7 +172,6 @@ def _window_rows(
     opens, red = np.roll(kind == 2, 1), cycles.red[cycle]
     start_s = np.where(opens, -FAR_S, np.roll(end_s, 1))
     middle = red + np.clip([start_s, end_s], -CAUGHT_S, cycle_s[cycle] + CAUGHT_S).mean(axis=0)
-    origin, period_s = cycles.rhythm or (red, cycle_s[cycle])
     return {
         "red": red,
         "reset": np.arange(len(kind)) == 0,
@@ -183,8 +182,6 @@ def _window_rows(
         "end_s": end_s,
         "cycle_s": cycle_s[cycle],
         "green_s": (cycles.end - cycles.green)[cycle],
-        "phase": (red - origin) / period_s % 1,
-        "period_s": period_s + 0 * red,
         "slot": slot_of(np.clip(middle, start, end - 1e-3), movement.zone).astype(np.int32),
         "after_probe": np.roll(kind == 1, 1),
         "probe": kind == 1,
