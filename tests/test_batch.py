@@ -30,7 +30,8 @@ FRAMES = {f"m{seed}": helpers.probes(seed=seed, interval_s=2) for seed in range(
 
 @pytest.fixture(scope="module")
 def local():
-    return ptsjax.estimate(helpers.fleet(FRAMES))
+    """Under the paper's model, whose programs compile quickly in each new process."""
+    return ptsjax.estimate(helpers.fleet(FRAMES), model="paper")
 
 
 def write_fleet(folder, copies=1):
@@ -49,13 +50,18 @@ def write_fleet(folder, copies=1):
     return folder / "study.toml"
 
 
-def test_order_and_a_gpu_shaped_float32_batch_change_only_rounding(local):
-    backwards = helpers.fleet(dict(reversed(FRAMES.items())))
-    assert_frame_equal(ptsjax.estimate(backwards).estimates.reverse(), local.estimates)
+def test_the_order_of_movements_changes_nothing():
+    frames = dict(list(FRAMES.items())[:2])
+    alone = ptsjax.estimate(helpers.fleet(frames)).estimates
+    backwards = helpers.fleet(dict(reversed(frames.items())))
+    assert_frame_equal(ptsjax.estimate(backwards).estimates.reverse(), alone)
+
+
+def test_a_gpu_shaped_float32_batch_changes_only_rounding(local):
     executor = Executor("cpu", width=4, float32=True)
-    estimates, _ = run_fleet(backwards, Settings(), executor)
+    estimates, _ = run_fleet(helpers.fleet(FRAMES), Settings(model="paper"), executor)
     assert executor.statistics["slots"] > executor.statistics["calls"] > 0
-    assert_frame_equal(estimates_table(estimates).reverse(), local.estimates, rel_tol=2e-3)
+    assert_frame_equal(estimates_table(estimates), local.estimates, rel_tol=2e-3)
 
 
 def test_sharding_over_virtual_devices(local, tmp_path):
@@ -65,6 +71,8 @@ def test_sharding_over_virtual_devices(local, tmp_path):
         "--out",
         tmp_path,
         "--no-report",
+        "--model",
+        "paper",
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
     )
     assert done.returncode == 0, done.stderr
@@ -76,11 +84,11 @@ def test_sharding_over_virtual_devices(local, tmp_path):
     )
 
 
-def test_every_hot_kernel_lowers_for_cuda(local):
+def test_every_hot_kernel_lowers_for_cuda():
     from ptsjax.inference import climbing, curve, target
     from ptsjax.model.queues import queues_at
 
-    fit = local.fit("m0")
+    fit = helpers.base_results().fit()
     density, point = fit.problem.density, fit.estimate.arrays["nodes"][1]
     [moments] = fit.problem.layout.packed(np.zeros(1, int), np.zeros(1))
     cases = {
@@ -107,7 +115,18 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
     study, out = write_fleet(tmp_path, 7), tmp_path / "out"
     checkpoint = out / files.WORK / "checkpoint"
     process = subprocess.Popen(
-        [sys.executable, "-m", "ptsjax", "estimate", study, "--out", out, "--no-report"],
+        [
+            sys.executable,
+            "-m",
+            "ptsjax",
+            "estimate",
+            study,
+            "--out",
+            out,
+            "--no-report",
+            "--model",
+            "paper",
+        ],
         stderr=subprocess.DEVNULL,
     )
     while len(list(checkpoint.glob("*.npz"))) < 3:
@@ -125,7 +144,16 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
             path.write_bytes(content)
         assert (
             helpers.main(
-                monkeypatch, capsys, "estimate", study, "--out", out, "--no-report", *options
+                monkeypatch,
+                capsys,
+                "estimate",
+                study,
+                "--out",
+                out,
+                "--no-report",
+                "--model",
+                "paper",
+                *options,
             )[0]
             == 0
         )
@@ -224,7 +252,9 @@ def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
 
             killer = threading.Thread(target=kill_a_busy_worker)
             killer.start()
-            remote = ptsjax.estimate(helpers.fleet(FRAMES), scheduler=client.scheduler.address)
+            remote = ptsjax.estimate(
+                helpers.fleet(FRAMES), model="paper", scheduler=client.scheduler.address
+            )
             killer.join()
         assert len(killed) == 1 and remote.run["device"].startswith("dask")
         assert_frame_equal(remote.estimates, local.estimates)
@@ -235,11 +265,12 @@ def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
             process.wait()
 
 
-def test_a_finished_estimate_keeps_none_of_its_rows(local):
+def test_a_finished_estimate_keeps_none_of_its_rows():
     def alive():
         gc.collect()
         return sum(type(each) is Rows for each in gc.get_objects())
 
+    helpers.base_results()
     before = alive()
-    ptsjax.estimate(helpers.fleet(FRAMES))
+    ptsjax.estimate(helpers.study())
     assert alive() <= before

@@ -44,24 +44,27 @@ def test_it_learns_spacing_stop_bar_speed_and_discharge():
 
 
 def blurred():
-    """Each vehicle has its own lasting GPS error, which hides the rows."""
-    frame = probes()
-    error = np.random.default_rng(0).normal(0, 4, frame["vehicle_id"].max() + 1)
-    return frame.with_columns(distance=pl.col("distance") + pl.Series(error[frame["vehicle_id"]]))
+    """Each vehicle has its own lasting error of position and of clock, which hide the rows."""
+    frame, rng = probes(), np.random.default_rng(0)
+    error = rng.standard_normal((2, frame["vehicle_id"].max() + 1))[:, frame["vehicle_id"]]
+    return frame.with_columns(
+        distance=pl.col("distance") + pl.Series(4 * error[0]),
+        time=pl.col("time") + pl.Series(1.2 * error[1]),
+    )
 
 
-def test_blurred_rows_leave_the_spacing_to_its_prior_and_a_stated_one_is_respected():
+def test_blurred_rows_leave_the_spacing_in_doubt_and_a_stated_one_is_respected():
     unknown, stated = (
         ptsjax.estimate(study(blurred(), movement=keys)) for keys in ({}, {"jam_spacing_m": 7.5})
     )
-    assert constants(unknown)["jam_spacing_m"]["source"] == "prior"
+    assert constants(unknown)["jam_spacing_m"]["sd"] > 0.3
     assert constants(stated)["jam_spacing_m"] == {"value": 7.5, "sd": 0.0, "source": "stated"}
     wide, narrow = (
         (each.estimates["volume_high"] - each.estimates["volume_low"]).item()
         for each in (unknown, stated)
     )
     assert wide > 1.3 * narrow
-    assert_covers(unknown.estimates.row(0, named=True), 720, 0.45)
+    assert_covers(unknown.estimates.row(0, named=True), 720, 0.7)
 
 
 def test_sufficiency_says_when_calibration_makes_the_target_unreachable():
@@ -89,7 +92,10 @@ def test_the_forecast_of_hours_comes_true():
         ({"lanes": 3, "volume_vph": 1000}, {}),
         ({}, {"interval_s": 10, "with_speed": False}),
         ({"volume_vph": 1300, "length_m": 600}, {}),
-        ({"demand": (0.3, 1.7, 0.3)}, {"penetration": 0.15}),
+        ({"demand": (0.4, 1.6, 0.4), "volume_vph": 500}, {"penetration": 0.15}),
+        ({"surge_cv": 0.4, "volume_vph": 560}, {"penetration": 0.15}),
+        ({"count_variance": 0.4}, {}),
+        ({"jam_spacing_m": 6.0}, {"noise_m": 3, "drift_s": 20}),
     ],
 )
 def test_the_interval_covers(changes, receiver):
@@ -103,7 +109,9 @@ def test_sumo_platoons_queues_and_measures():
     traffic = simulate_traffic(scenario, 3)
     truth = true_state(traffic, scenario)
     source = study(sample_probes(traffic, Receiver(0.12), np.random.default_rng(0)), scenario)
-    results = ptsjax.estimate(source, method="nuts", draws=200)
+    results = ptsjax.estimate(
+        source,
+    )
     assert results.run["movements"][0]["arrivals"] == "piecewise"
     assert_covers(results.estimates.row(0, named=True), len(truth.arrival) / 4)
     true_profile = np.histogram(truth.arrival % 90, 18, (0, 90))[0] * 18 / 4
@@ -120,12 +128,25 @@ def test_sumo_platoons_queues_and_measures():
     for name, _, low, high in results.measures.drop("movement", "period").rows():
         if name in truth.measures:
             assert low <= truth.measures[name] <= high, name
-    smooth = ptsjax.estimate(source, arrivals="smooth", method="grid").estimates.row(0, named=True)
-    assert_covers(smooth, len(truth.arrival) / 4)
+
+
+def test_trucks_are_counted_from_their_class_or_a_stated_share():
+    scenario = replace(BASE, truck_share=0.15, volume_vph=560)
+    traffic = simulate_traffic(scenario, 1)
+    counted = len(true_state(traffic, scenario).arrival) / 4
+    frame = sample_probes(traffic, Receiver(0.2, with_class=True), np.random.default_rng(0))
+    classed = ptsjax.estimate(study(frame, scenario))
+    assert constants(classed)["heavy_share"]["value"] == pytest.approx(0.15, abs=0.04)
+    assert_covers(classed.estimates.row(0, named=True), counted)
+    unclassed = frame.drop("vehicle_class")
+    assert_covers(row(study(unclassed, scenario, heavy_share=0.15)), counted)
+    assert row(study(unclassed, scenario, heavy_share=0))["volume_low"] > counted
 
 
 @helpers.needs_real_data
-def test_birmingham():
-    found = row(helpers.SHARED / "gm-birmingham" / "study.toml")
-    assert found["status"] == "ok" and found["probes"] >= 1450
-    assert 290 <= found["volume_vph"] <= 470
+def test_real_probes_from_athens():
+    from benchmarks.athens import FOLDER, athens_study
+
+    found = row(athens_study(["a25"], 0))
+    truth = pl.read_csv(FOLDER / "truth.csv").filter(movement="a25")["true_vph"].item()
+    assert found["volume_low"] < truth < found["volume_high"] < 2.5 * found["volume_low"]

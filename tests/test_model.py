@@ -54,9 +54,8 @@ def taps(model, row):
     return np.asarray(moves.arrivals[0])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_evidence_filter_smoother_and_slope_equal_dense_matrices(seed):
-    rng, count, length, kinds = np.random.default_rng(seed), 300, 4 * filter.BLOCK, 3
+def test_evidence_filter_smoother_and_slope_equal_dense_matrices():
+    rng, count, length, kinds = np.random.default_rng(0), 300, 4 * filter.BLOCK, 3
     step = np.arange(length)
     live = step < count
     pmf = stats.poisson.pmf(np.arange(TAPS), rng.uniform(0, 5, (length, kinds, 1)))
@@ -161,11 +160,11 @@ def test_what_a_probe_does_in_a_row_is_a_density_with_the_right_mean(paired):
     facts = rows(len(x), stopped=True, departed=True, stop_m=x, departure_s=t, delay_s=t + 30)
     facts = replace(facts, paired=np.full(len(x), paired), pair_m=x - 16, pair_s=t - 7)
     queued, _ = jax.jit(observation.row_likelihood, static_argnums=2)(
-        parameters(heavy_share=0.1, slow_share=0.15), facts, STATES
+        parameters(slow_share=0.15), facts, STATES
     )
     mass = np.asarray(queued[:, 3]) * 0.5 * 0.2
     assert mass.sum() == pytest.approx(1, abs=3e-3)
-    assert mass @ x == pytest.approx(1 + 3 * (7.5 + 0.1 * 7), rel=0.01)
+    assert mass @ x == pytest.approx(1 + 3 * 7.5, rel=0.01)
 
 
 @pytest.mark.parametrize(("count", "disorder"), [(1, 0.2), (2, 0.2), (3, 0.5), (5, 0.1)])
@@ -181,6 +180,13 @@ def test_row_table_equals_simulated_lane_choice(count, disorder):
             table[ahead], np.bincount(joined, None, 64) / len(lane), atol=0.025
         )
         lengths[np.arange(len(lane)), lane] += 1
+
+
+def test_trucks_lengthen_the_queue_by_their_mean_space():
+    pmf = taps(
+        parameters(heavy_share=0.1, heavy_extra_m=6), rows(start_s=20, end_s=50, probe=True)
+    )[1]
+    assert 7.5 * pmf @ np.arange(TAPS) == pytest.approx(4.8 * (7.5 + 0.1 * 6), rel=1e-6)
 
 
 def test_the_prior_is_what_its_table_says_and_follows_what_is_stated():

@@ -293,3 +293,32 @@ def test_a_mutated_file_gives_sound_tracks_or_a_clear_error(content, splices, tm
         tracks = movement.tracks
         assert np.isfinite(tracks.time + tracks.distance).all()
         assert (np.diff(tracks.time)[np.diff(tracks.trip) == 0] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "words", "counts", "usable"),
+    [
+        ("Vehicle Class", ["Car"] * 8 + ["Heavy Vehicle", "bus"], (2, 8, 0), (2, 8)),
+        (
+            "type",
+            ["light_truck", "Pickup truck", "minibus", "Medium-duty trucks"],
+            (1, 3, 0),
+            (1, 3),
+        ),
+        ("vehicle_type", ["car", "taxi"], (0, 2, 0), (0, 0)),
+        ("class", ["truck", "HGV", "car"], (2, 1, 0), (0, 0)),
+        ("v_Class", [2, 2, 3], (0, 0, 3), (0, 0)),
+    ],
+)
+def test_vehicle_classes_count_only_where_they_can_stand_for_the_traffic(
+    header, words, counts, usable
+):
+    from ptsjax.fitting.checks import usable_classes
+
+    frame = helpers.probes().filter(pl.min("time").over("vehicle_id") > 0)
+    ids = frame["vehicle_id"].unique().sort()[: len(words)]
+    frame = frame.join(pl.DataFrame({"vehicle_id": ids, header: words}), on="vehicle_id")
+    [movement] = helpers.study(frame).load(0)
+    assert tuple(movement.inputs["trips_by_class"].values()) == counts
+    found, notes = usable_classes(movement)
+    assert found == usable and bool(notes) == (usable == (0, 0) and counts[1] < len(words))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -49,9 +50,12 @@ def point_size(bins: int) -> int:
 def make_site(lanes: int, cycles: Cycles, edges: Floats, states: int) -> Site:
     initial = np.full(states, UNKNOWN_START_SHARE / states)
     initial[0] += 1 - UNKNOWN_START_SHARE
-    return Site(
-        np.int32(lanes), lane_tables(lanes), profile_shares(edges, cycles.profile_red), initial
-    )  # type: ignore[arg-type]
+    fields: list[Any] = [
+        np.int32(lanes),
+        lane_tables(lanes),
+        profile_shares(edges, cycles.profile_red),
+    ]
+    return Site(*fields, initial=initial)  # type: ignore[arg-type, misc]
 
 
 def make_target(density: Density) -> Target:
@@ -66,7 +70,7 @@ def make_target(density: Density) -> Target:
         probe=some & density.rows.probe,
         closes=some & density.rows.closes,
     )
-    sketch = replace(density, rows=rows, weight=np.array(live.sum() / some.sum()))
+    sketch = replace(density, rows=rows, weight=live.sum() / some.sum())
     return Target(density, len(prior.even), np.asarray(prior.even[: int(prior.free)], bool), sketch)
 
 
@@ -74,10 +78,18 @@ def parameters_of(prior: Prior, point: Array) -> Parameters:
     return prior.parameters(point)
 
 
+def in_vehicles(spaces: Floats, parameters: Parameters) -> Floats:
+    """Distributions over car spaces, along the last axis, as distributions over vehicles."""
+    count = np.arange(spaces.shape[-1])
+    return spaces @ np.maximum(
+        1 - np.abs(count[:, None] / float(parameters.car_equivalents) - count), 0
+    )
+
+
 def spatial_queues(
     parameters: Parameters, site: Site, layout: Layout, row: Ints, time_s: Floats, smooth: bool
 ) -> Job[tuple[Floats, Floats]]:
-    """The hidden state at moments of the rows, and what their greens could have served by then."""
+    """The hidden state at moments of the rows, and the vehicles that their greens could have served."""
     rows = layout.rows
     parts = yield [
         Call(queues_at, (parameters, site, rows, moments, np.bool_(smooth)))
@@ -194,9 +206,10 @@ class CalibratedProblem(Problem):
             )
         for parameters in (yield from self.parameters(nodes)):
             moments = layout.moments(time, float(parameters.end_lost_time_s))
-            answers.append(
-                (yield from spatial_queues(parameters, self.density.site, layout, *moments, smooth))
+            found = yield from spatial_queues(
+                parameters, self.density.site, layout, *moments, smooth
             )
+            answers.append((in_vehicles(found[0], parameters), found[1]))
         states, served = zip(*answers, strict=True)
         return np.array(states), np.array(served)
 
@@ -215,7 +228,8 @@ class CalibratedProblem(Problem):
         )
         for parameters in (yield from self.parameters(nodes)):
             found = yield from spatial_queues(parameters, self.density.site, layout, *moments, True)
-            answers.append(found[0].reshape(3, len(row), self.states))
+            spaces = found[0].reshape(3, len(row), self.states)
+            answers.append([*in_vehicles(spaces[:2], parameters), spaces[2]])
         at_green, left_over, longest = np.stack(answers, axis=1)
         return CycleQueues(greens, at_green, left_over, NODE_WEIGHTS @ longest[..., -1])
 

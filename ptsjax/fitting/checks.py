@@ -246,4 +246,11 @@ def doubts(solution: Solution) -> list[str]:
         if abs(solution.effects.get(name, 0)) > NOTABLE_EFFECT
     ]
     text = f"The probes leave {' and '.join(names)} in doubt, which widens the interval."
-    return [f"{text} State what you know."] * bool(names)
+    notes = [f"{text} State what you know."] * bool(names)
+    offset, spacing = (solution.constants[name] for name in ("stop_bar_offset_m", "jam_spacing_m"))
+    if offset.sd and offset.value > spacing.value:
+        notes.append(
+            f"The first row stands {offset.value:.0f} m before distance 0. If the feed hides a row "
+            "ahead of it, the volume is higher: state stop_bar_offset_m."
+        )
+    return notes

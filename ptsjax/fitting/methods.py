@@ -1,5 +1,7 @@
 """Run the method that the user chose, on any model's density."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ptsjax.inference.calls import Job
@@ -11,17 +13,21 @@ from ptsjax.settings import Settings
 
 
 def run_method(
-    target: Target, modes: Modes, settings: Settings, rng: np.random.Generator
+    target: Target, modes: Modes, settings: Settings, rng: np.random.Generator, cheap: bool = False
 ) -> Job[Posterior]:
-    """`auto` checks Laplace's approximation by importance sampling, and takes NUTS if that fails."""
+    """`auto` checks Laplace's approximation by importance sampling. If that fails, a `cheap`
+    density goes on to NUTS. Any other would take minutes, so the approximation stands, and warns.
+    """
     if settings.method == "laplace":
         return (yield from laplace_posterior(target, modes, rng))
     if settings.method != "nuts":
-        posterior = yield from importance_posterior(target, modes, rng)
-        if settings.method == "importance" or not posterior.warnings:
-            return posterior
+        checked = yield from importance_posterior(target, modes, rng)
+        if settings.method == "importance" or not checked.warnings:
+            return checked
+        if not cheap:
+            posterior = yield from laplace_posterior(target, modes, rng)
+            return replace(posterior, warnings=checked.warnings, diagnostics=checked.diagnostics)
 
-    from ptsjax.inference.nuts import FALLBACK, Plan, nuts_posterior
+    from ptsjax.inference.nuts import nuts_posterior
 
-    plan = Plan(settings.draws) if settings.method == "nuts" else FALLBACK
-    return (yield from nuts_posterior(target, modes, rng, plan))
+    return (yield from nuts_posterior(target, modes, rng, settings.draws))

@@ -96,7 +96,7 @@ class PaperProblem(Problem):
         else:
             target, start = self._target(curve)
             modes = yield from find_modes(target, start[None], exact=True)
-            posterior = yield from run_method(target, modes, settings, rng)
+            posterior = yield from run_method(target, modes, settings, rng, cheap=True)
         log_rates = np.clip(curve.mean + NODE_SCORES * curve.sd, *curve.log_rate[[0, -1]])
         unseen = unseen_rates(self.encoding.events, self.shape.relative, log_rates)
         stated = self.movement.stated

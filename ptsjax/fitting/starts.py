@@ -62,7 +62,7 @@ def starting_values(
 
 
 def _wave(stop_m: Floats, departure_s: Floats, usual: Constants) -> tuple[float, float, float]:
-    """Departure against position, robustly: the time at distance 0, seconds a metre, and scatter."""
+    """Departure against position, robustly: the time at distance 0, s a metre, and scatter."""
     design = np.stack([np.ones_like(stop_m), stop_m], axis=1)
     centre = np.array([usual.start_lost_time_s + 1, usual.headway_s / usual.jam_spacing_m])
     line, scatter, precision = centre, 3.0, np.diag([3.0**-2, 0.05**-2])

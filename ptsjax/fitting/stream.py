@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ptsjax.errors import InputError
 from ptsjax.files import write_atomically
-from ptsjax.fitting.calibrated import CalibratedProblem, make_site, spatial_queues
+from ptsjax.fitting.calibrated import CalibratedProblem, in_vehicles, make_site, spatial_queues
 from ptsjax.fitting.fit import Fit, Queues
 from ptsjax.fitting.paper import event_queues
 from ptsjax.fitting.queues import point_and_spatial
@@ -169,7 +169,7 @@ class QueueStream:
         since, end = state["since"], until + 0.5
         if not state["paper"]:
             since -= 2 * CAUGHT_S * bool(state["queue_then"])
-            end = cycles.end[cycles.at(np.array(until + CAUGHT_S))]
+            end = float(cycles.end[cycles.at(np.array(until + CAUGHT_S))])
         window = np.array([[max(since, time[0]), end]])
         return Movement("stream", "all", state["lanes"], tracks, cycles, window)
 
@@ -231,7 +231,8 @@ class QueueStream:
         values: dict[str, Any] = {
             name: np.array(value) for name, value in state["parameters"].items()
         }
-        parameters, edges = Parameters(**values | {"demand": steady}), np.array(state["edges"])
+        values["demand"] = steady
+        parameters, edges = Parameters(**values), np.array(state["edges"])
         joins = cycle_joined(passages, movement.cycles)
         layout = lay_out(movement, passages, joins, edges, np.array(state["due_vps"]), steady)
         site = make_site(state["lanes"], movement.cycles, edges, state["states"])
@@ -250,5 +251,7 @@ class QueueStream:
         if left_at is not None:
             moment = opening(left_at), np.array([-FAR_S])
         layout = replace(layout, rows=layout.rows.changed(reset=reset))
-        found = run(spatial_queues(parameters, site, layout, *moment, False), "cpu")
-        return *found, until if left_at is None else left_at
+        states, discharged = run(spatial_queues(parameters, site, layout, *moment, False), "cpu")
+        if left_at is None:
+            return in_vehicles(states, parameters), discharged, until
+        return states, discharged, left_at

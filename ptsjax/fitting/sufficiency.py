@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ptsjax.fitting.estimate import Estimate
-from ptsjax.inference.level import time_observed
 from ptsjax.inference.posterior import normal_score
 from ptsjax.movement import Movement
 
@@ -15,7 +14,8 @@ SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
 def first_hours(movement: Movement, share: float) -> Movement:
     """The movement as it would have been with only the first part of its time."""
     windows = movement.windows
-    before = time_observed(windows, windows[:, 0])
+    lengths = np.diff(windows)[:, 0]
+    before = np.cumsum(lengths) - lengths
     ends = np.minimum(windows[:, 1], windows[:, 0] + share * movement.hours * 3600 - before)
     kept = np.stack([windows[:, 0], ends], axis=1)[ends > windows[:, 0] + 1e-6]
     tracks = movement.tracks

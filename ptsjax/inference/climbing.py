@@ -58,7 +58,7 @@ def descend(
     def from_start(index: Array, ends: tuple[Array, ...]) -> tuple[Array, ...]:
         found = optimistix.minimise(
             lambda y, _: depth(starts[index] + root @ y),
-            Search(rtol=0, atol=STEP_TOLERANCE),
+            Search(rtol=0, atol=STEP_TOLERANCE),  # type: ignore[call-arg]
             jnp.zeros_like(starts[0]),
             has_aux=True,
             max_steps=MOST_STEPS,

@@ -86,7 +86,7 @@ def _matched(modes: Modes, points: Floats, weights: Floats) -> Modes:
 
 
 def importance_posterior(target: Target, modes: Modes, rng: np.random.Generator) -> Job[Posterior]:
-    """A small sample first. While its weights are poor, the proposal follows them and more is drawn.
+    """A small sample first. While its weights are poor, the proposal adapts and more is drawn.
 
     Every draw is weighed against the mixture of all proposals, which keeps the weights bounded.
     """

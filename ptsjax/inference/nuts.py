@@ -1,6 +1,6 @@
 """NUTS on the exact posterior, in coordinates whitened by Laplace's approximation."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import blackjax
 import jax
@@ -22,23 +22,11 @@ CHAINS = 4
 BLOCK = 50
 WARM_UP_BLOCKS = 2
 MOST_DOUBLINGS = 6
+MOST_R_HAT, MOST_OTHER_R_HAT = 1.01, 1.05
+"""Of volume and penetration, and of the rest: the largest of fifty is over 1.01 by chance."""
+LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.005
 _begin_tuning, _tune, _tuned = dual_averaging_adaptation(0.8)
-
-
-class Plan(NamedTuple):
-    draws: int
-    """For each chain."""
-    doublings: int = 2
-    least_ess: int = 400
-    most_r_hat: float = 1.01
-    """Of volume and penetration."""
-    most_other_r_hat: float = 1.05
-    """The largest of fifty others is over the first limit by chance."""
-
-
-FALLBACK = Plan(100, 0, 100, 1.05, 1.2)
-"""Nobody asked for this run, so it is short, and aims at what importance sampling would give."""
 
 
 def run_block(
@@ -77,15 +65,15 @@ def diagnose(draws: Array) -> tuple[Array, Array]:
 
 
 def nuts_posterior(
-    target: Target, modes: Modes, rng: np.random.Generator, plan: Plan
+    target: Target, modes: Modes, rng: np.random.Generator, draws: int
 ) -> Job[Posterior]:
-    """The draws are doubled while the diagnostics fail. Chains start in every mode."""
+    """`draws` for each chain; doubled, twice at most, while the diagnostics fail."""
     best, free = modes.parts[0], len(target.even)
     ys = (modes.draw(CHAINS, rng) - best.mean) @ best.whiten.T
     frame = (target.density, target.padded(best.mean), target.padded(best.root.T).T)
     sizes = np.full(CHAINS, 0.4)
     kept: list[list[Floats]] = []
-    for blocks in -(-plan.draws // BLOCK) * 2 ** np.arange(plan.doublings + 1):
+    for blocks in -(-draws // BLOCK) * np.array([1, 2, 4]):
         for block in range(len(kept) or -WARM_UP_BLOCKS, blocks):
             yield Progress("NUTS", block + WARM_UP_BLOCKS, int(blocks) + WARM_UP_BLOCKS)
             chains = [
@@ -114,11 +102,7 @@ def nuts_posterior(
         watched = np.concatenate([headline, np.where(target.even, np.abs(points), points)], axis=-1)
         r_hats, sizes_of_sample = yield from call(diagnose, watched)
         r_hat, ess = float(r_hats[:2].max()), float(sizes_of_sample[:2].min())
-        mixed = (
-            r_hat < plan.most_r_hat
-            and ess >= plan.least_ess
-            and r_hats.max() < plan.most_other_r_hat
-        )
+        mixed = r_hat < MOST_R_HAT and ess >= LEAST_ESS and r_hats.max() < MOST_OTHER_R_HAT
         if mixed:
             break
     yield Progress("NUTS", 1, 1)
@@ -130,7 +114,7 @@ def nuts_posterior(
     }
     text = (
         f"NUTS has not converged (R-hat {r_hats.max():.3f}, ESS {ess:.0f}, "
-        f"{divergent.sum():.0f} divergences). Use --method nuts with more --draws, or fewer --bins."
+        f"{divergent.sum():.0f} divergences). Ask for more --draws or fewer --bins."
     )
     good = mixed and divergent.mean() <= MOST_DIVERGENT_SHARE
     return summarise(

@@ -5,6 +5,7 @@ The counts in the bins choose its amplitude and length, and say whether there is
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -79,7 +80,7 @@ def shape_modes(
     import optimistix
 
     search = optax.scale_by_backtracking_linesearch(20, decrease_factor=0.5, increase_factor=2.0)
-    solver = optimistix.OptaxMinimiser(optax.lbfgs(linesearch=search), rtol=0, atol=0.02)
+    solver: Any = optimistix.OptaxMinimiser(optax.lbfgs(linesearch=search), rtol=0, atol=0.02)
 
     def depth(z: Array, basis: Array) -> Array:
         log_rate = basis @ z
@@ -88,7 +89,7 @@ def shape_modes(
     def mode(basis: Array) -> Array:
         # Directions differ mostly in size, so each is scaled by its own curvature.
         scale = (1 + counts @ basis**2) ** -0.5
-        found = optimistix.minimise(
+        found: Any = optimistix.minimise(
             lambda y, _: depth(y * scale, basis), solver, 0 * scale, max_steps=100, throw=False
         )
         return found.value * scale

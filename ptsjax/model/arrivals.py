@@ -102,10 +102,12 @@ def kind_weights(
 
 
 def unseen_scale(parameters: Parameters, rows: Rows, expected: Array) -> Float[Array, "rows kinds"]:
-    """The mean unseen count of a long stretch. Thinning gamma gaps takes this power."""
+    """The mean number of car spaces that fill unseen in a long stretch."""
+    # Thinning gamma gaps takes this power.
     unseen = jnp.where(rows.observed, (1 - parameters.penetration) ** parameters.dispersion, 1)
     tiny = jnp.finfo(expected.dtype).tiny ** 0.25  # keeps second derivatives of the log finite
-    return expected * unseen[:, None] + tiny
+    spaces = parameters.car_equivalents
+    return expected * (unseen * spaces)[:, None] + (rows.after_probe * (spaces - 1))[:, None] + tiny
 
 
 def unseen_log_odds(

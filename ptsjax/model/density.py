@@ -1,7 +1,7 @@
 """The one log density: the prior, the probes' count, and the queue that the filter follows.
 
 The hidden state is the paper's spatial queue: the residual plus the arrivals since the effective
-start of red.
+start of red. It counts car spaces, of which a truck fills more than one.
 """
 
 from functools import partial
@@ -60,8 +60,8 @@ def stretches(parameters: Parameters, site: Site, rows: Rows) -> Moves:
 
 
 def place_table(parameters: Parameters, site: Site) -> Float[Array, "2 states rows"]:
-    states = len(site.initial)
-    return rows_by_queue(row_table(site.lane_tables, site.lanes, parameters.lane_disorder, states))
+    table = row_table(site.lane_tables, site.lanes, parameters.lane_disorder, len(site.initial))
+    return rows_by_queue(table)
 
 
 def _moves(parameters: Parameters, site: Site, places: Array, rows: Rows) -> Moves:

@@ -4,8 +4,6 @@ It leaves at the later of its turn in the queue and its free arrival. The delay 
 and the delay is seen, so which probes show a position is no selection effect.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +18,10 @@ from ptsjax.model.service import lane_capacity
 LEAST_NOISE_M, LEAST_NOISE_S = 0.3, 0.15
 """What points a second apart can resolve. Without them, exact data would have no maximum."""
 LEAST_STRAY_SHARE = 1e-3
-HEAVY_LENGTH_SD_M, SLOW_LAG_SD_S = 2.0, 1.0
-"""Heavy vehicles, and slow ones, differ among themselves."""
+SLOWED_ROWS = 4.0
+"""Those who roll up to about this row all but stop, and keep the headways of a standing queue."""
+SLOW_LAG_SD_S = 1.0
+"""Slow vehicles differ among themselves."""
 STRAY_PLACE_M = Cauchy(20.0, 20.0)
 STRAY_TURN_S = 3.0
 NEAR_ROWS = 12
@@ -31,14 +31,6 @@ LEAVING_MPS = 10.0
 PAIR_GAPS = np.arange(-1.0, 7.0)
 IN_ONE_LANE = (PAIR_GAPS >= 1) & (PAIR_GAPS <= 4)
 """Rows between two probes. Further apart, their gap in time shows no more than each alone."""
-
-
-class Case(NamedTuple):
-    """One way that a row may come about."""
-
-    weight: Array
-    place: Law
-    turn: Law
 
 
 def _on_the_wave(parameters: Parameters, place_m: Array | float) -> Array:
@@ -58,50 +50,43 @@ def _variances(p: Parameters) -> list[tuple[Array, Array]]:
     ]
 
 
-def queue_cases(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Case, Case]:
-    """Behind brisk cars only, or in or behind a slow vehicle, which may be a heavy one.
+def in_queue(
+    parameters: Parameters, rows: Rows, joined: Array
+) -> tuple[Normal, Array, Logistic, Logistic]:
+    """Its place; the chance that it or a vehicle ahead starts late; and its turn if not, and if so.
 
-    `rows` broadcast against `joined`."""
+    `rows` broadcast against `joined`, which counts the car spaces ahead.
+    """
     p = parameters
     row = joined - lane_capacity(p, rows.waited_green_s, rows.waited)
     ahead = jnp.maximum(row, 0)
-    share, mixed = p.heavy_share, -jnp.expm1((ahead + 1) * jnp.log1p(-p.slow_share - 1e-9))
-    heavies = ahead * share / mixed
-    heavies_variance = heavies * (1 - share + ahead * share - heavies)
-    # The rows served while it waited are uncertain, which moves its place and its turn together.
-    carried_variance = rows.waited * (p.capacity_noise * p.jam_spacing_m) ** 2
     scatter, timing = (first + ahead * each_row for first, each_row in _variances(p))
-    lag = jnp.where(rows.stopped, 0, p.rolling_lag_s)
-
-    def case(weight: Array, extra_m: Array, variance: Array, lag: Array, timing: Array) -> Case:
-        centre = p.stop_bar_offset_m + row * p.jam_spacing_m + extra_m
-        shown = rows.stopped * variance / (variance + scatter)
-        turn = _on_the_wave(p, centre + shown * (rows.stop_m - centre)) + lag
-        timing = timing + (1 - shown) * variance * (p.headway_s / p.jam_spacing_m) ** 2
-        return Case(weight, Normal(centre, variance + scatter), Logistic(turn, timing))
-
-    lengths = heavies_variance * p.heavy_extra_m**2 + heavies * HEAVY_LENGTH_SD_M**2
+    centre = p.stop_bar_offset_m + row * p.jam_spacing_m
+    # The rows served while it waited are uncertain, which moves its place and its turn together.
+    carried = rows.waited * (p.capacity_noise * p.jam_spacing_m) ** 2
+    shown = rows.stopped * carried / (carried + scatter)
+    turn = _on_the_wave(p, centre + shown * (rows.stop_m - centre))
+    turn = turn + ~rows.stopped * (
+        p.rolling_lag_s + ahead**2 / (ahead + SLOWED_ROWS) * p.rolling_headway_s
+    )
+    timing = timing + (1 - shown) * carried * (p.headway_s / p.jam_spacing_m) ** 2
     return (
-        case(1 - mixed, 0 * lag, carried_variance, lag, timing),
-        case(
-            mixed,
-            heavies * p.heavy_extra_m,
-            carried_variance + lengths,
-            lag + p.slow_lag_s,
-            timing + SLOW_LAG_SD_S**2,
-        ),
+        Normal(centre, carried + scatter),
+        -jnp.expm1((ahead + 1) * jnp.log1p(-p.slow_share)),
+        Logistic(turn, timing),
+        Logistic(turn + p.slow_lag_s, timing + SLOW_LAG_SD_S**2),
     )
 
 
-def stray_case(parameters: Parameters, rows: Rows) -> Case:
-    """Anywhere, and leaving about when the wave gets there."""
+def astray(parameters: Parameters, rows: Rows) -> tuple[Array, Law]:
+    """The chance of standing anywhere, and the turn then: about when the wave gets there."""
     place_m = jnp.where(rows.stopped, rows.stop_m, STRAY_PLACE_M.centre)
     unknown_s = (
         ~rows.stopped * STRAY_PLACE_M.scale * parameters.headway_s / parameters.jam_spacing_m
     )
     turn = Cauchy(_on_the_wave(parameters, place_m), STRAY_TURN_S + unknown_s)
     share = LEAST_STRAY_SHARE + (1 - LEAST_STRAY_SHARE) * parameters.stray_share
-    return Case(share, STRAY_PLACE_M, turn)
+    return share, turn
 
 
 def following(parameters: Parameters, rows: Rows) -> tuple[Array, Law]:
@@ -130,7 +115,7 @@ def leaves_in_green(parameters: Parameters, rows: Rows, joined: Array) -> Array:
 
 def moving_up(parameters: Parameters, rows: Rows) -> Law:
     """Between two stops a probe moves up by what its lane served."""
-    space_m = parameters.jam_spacing_m * parameters.car_equivalents
+    space_m = parameters.jam_spacing_m
     served = lane_capacity(parameters, rows.moved_up_green_s)
     return Student(served * space_m, parameters.capacity_noise * space_m)
 
@@ -142,7 +127,7 @@ def row_likelihood(
     p = parameters
     by_place = (rows.stop_m - p.stop_bar_offset_m) / p.jam_spacing_m
     by_time = (rows.departure_s - p.start_lost_time_s) / p.headway_s
-    seen = jnp.where(rows.stopped, by_place, by_time) / p.car_equivalents
+    seen = jnp.where(rows.stopped, by_place, by_time)
     seen = seen + lane_capacity(p, rows.waited_green_s, rows.waited)
     first = jnp.floor(jax.lax.stop_gradient(seen)).astype(jnp.int32) + 1 - NEAR_ROWS // 2
     joined = (first[None] + jnp.arange(NEAR_ROWS)[:, None]).astype(seen.dtype)
@@ -166,20 +151,19 @@ def _near_likelihood(parameters: Parameters, rows: Rows, joined: Array) -> tuple
     def leaving(turn: Law, time: Array) -> Array:
         return jnp.where(rows.departed, turn.pdf(time) * is_held + turn.cdf(time) * is_free, 1)
 
-    def standing(case: Case) -> Array:
-        return case.weight * jnp.where(rows.stopped, case.place.pdf(rows.stop_m), 1)
+    def standing(place: Law) -> Array:
+        return jnp.where(rows.stopped, place.pdf(rows.stop_m), 1)
 
     chance, gap = following(parameters, rows)
     follows = jnp.sum(chance * leaving(gap, rows.pair_s), axis=0, keepdims=True)
     alone = 1 - chance.sum(axis=0, keepdims=True)
-    queued = sum(
-        standing(case) * (alone * leaving(case.turn, rows.departure_s) + follows)
-        for case in queue_cases(parameters, rows, joined)
-    )
+    place, late, *turns = in_queue(parameters, rows, joined)
+    brisk, slow = (leaving(turn, rows.departure_s) for turn in turns)
+    queued = standing(place) * (alone * (brisk + late * (slow - brisk)) + follows)
     reached = jnp.where(rows.stopped | rows.departed, leaves_in_green(parameters, rows, joined), 1)
-    stray = stray_case(parameters, rows)
+    stray, stray_turn = astray(parameters, rows)
     return (
-        (1 - stray.weight) * queued * reached,
-        (1 - stray.weight) * jnp.where(rows.departed, is_free, 1),
-        standing(stray) * leaving(stray.turn, rows.departure_s),
+        (1 - stray) * queued * reached,
+        (1 - stray) * jnp.where(rows.departed, is_free, 1),
+        stray * standing(STRAY_PLACE_M) * leaving(stray_turn, rows.departure_s),
     )

@@ -30,9 +30,10 @@ class Parameters(eqx.Module):
     slow_lag_s: Scalar
     """Vehicles that get up to speed late, heavy ones among them, and by how much."""
     capacity_offset: Scalar
-    """Vehicles a lane that a green serves beyond effective green over headway."""
+    """Cars a lane that a green serves beyond effective green over headway."""
     rolling_lag_s: Scalar
-    """How much later a vehicle leaves if it rolls up to the queue than if it stands in it."""
+    rolling_headway_s: Scalar
+    """How much later a vehicle leaves if it rolls up than if it stands, and more for each row."""
     free_delay_s: Scalar
     """Departure less arrival for a probe that meets no queue."""
 

@@ -22,7 +22,7 @@ MOST_SURGE_CV = 1.2
 
 class Link(NamedTuple):
     value: Callable[[Array], Array]
-    inverse: Callable[[float], Any]
+    inverse: Callable[[Any], Any]
     even: bool = False
     """The sign is lost, so zero is the likeliest value, and the data may leave it there."""
 
@@ -56,12 +56,13 @@ BELIEFS = {
     "stop_bar_offset_m": Belief(LINEAR, 1, 6, "Athens 2 m; Birmingham, drawn from a map, 9 m"),
     "start_lost_time_s": Belief(LINEAR, 2, 2, "HCM, with clocks good to 2 s"),
     "end_lost_time_s": Belief(LINEAR, 1, 2, "HCM: 2 s of the yellow are used"),
-    "heavy_share": Belief(LOGIT, 0.05, 0.7, "Athens 3-9%; this allows 1-17%"),
+    "heavy_share": Belief(LOGIT, 0.07, 1, "Athens 6%, or 14% with medium vehicles"),
     "heavy_extra_m": Belief(LOG, 7, 0.2, "a 12 m bus or truck against a 5 m car"),
     "slow_share": Belief(SHARE, 0, 0.35, "none in a simulation; a third in Athens"),
     "slow_lag_s": Belief(LOG, 2, 0.3, "reaching 12 m/s at 1.2 m/s2 against 2"),
     "capacity_offset": Belief(LINEAR, 0, 1, "judgement: one vehicle either way"),
     "rolling_lag_s": Belief(LINEAR, 0, 0.5, "judgement: a quarter of a headway"),
+    "rolling_headway_s": Belief(LINEAR, 0, 0.2, "judgement: a tenth of a headway"),
     "free_delay_s": Belief(LINEAR, 0, 2, "judgement: slowing for a turn"),
     "dispersion": Belief(LOG, 1, 0.5, "Athens 0.35-1.5; a controller log 2.7"),
     "surge_cv": Belief(SURGE, 0, 0.2, "Athens up to 0.15; a controller log up to 0.3"),
@@ -134,7 +135,7 @@ class Prior(eqx.Module):
         ]
 
     def point_near(self, values: Mapping[str, float], shapes: Floats) -> Floats:
-        """The free coordinates of these values, and of the shapes. The rest are at their centres."""
+        """The free coordinates of these values, and of the shapes. The rest are at the centre."""
         root = np.asarray(self.root)[:, : int(self.free) - len(shapes)]
         wanted = np.array(self.centre)
         for name, value in values.items():

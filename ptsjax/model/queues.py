@@ -55,7 +55,7 @@ def queues_at(
 def _with_timing_error(
     parameters: Parameters, rows: Rows, time_s: Array, queue: Array, smooth: Array
 ) -> Array:
-    """A probe's arrival is timed with an error, so one near the moment may lie on its other side."""
+    """Arrivals are timed with an error, so a probe near the moment may lie on its other side."""
     noise_s = parameters.free_delay_noise_s
     early = (rows.after_probe * ndtr((rows.start_s - time_s) / noise_s))[:, None]
     probe_vps = parameters.volume_vph * parameters.penetration / 3600

@@ -84,7 +84,7 @@ def _draw_probe(
 ) -> Rows:
     keys = iter(jax.random.split(key, 16))
     joined = jax.random.categorical(next(keys), jnp.log(places)).astype(places.dtype)
-    stray = jax.random.bernoulli(next(keys), observation.stray_case(parameters, row).weight)
+    stray = jax.random.bernoulli(next(keys), observation.astray(parameters, row)[0])
     greens = jnp.arange(1.0, 9.0)
     luck = parameters.capacity_noise * jax.random.logistic(next(keys)) / arrivals.LOGISTIC_SD
     reach = lane_capacity(parameters, greens * row.green_s, greens) + luck * jnp.sqrt(greens)
@@ -96,26 +96,25 @@ def _draw_probe(
         stopped=row.probe,
         departed=row.probe,
     )
-
-    def cases(row: Rows) -> list[observation.Case]:
-        return [
-            *observation.queue_cases(parameters, row, joined),
-            observation.stray_case(parameters, row),
-        ]
-
-    case = jnp.where(stray, 2, jax.random.bernoulli(next(keys), cases(row)[1].weight))
-    stop_m = jnp.stack([each.place.draw(next(keys), ()) for each in cases(row)])[case]
+    place = observation.in_queue(parameters, row, joined)[0]
+    stop_m = jnp.where(
+        stray, *(law.draw(next(keys), ()) for law in (observation.STRAY_PLACE_M, place))
+    )
     # How long its green had shown when it arrived. Before the green, it is sure to stand.
     shown_s = row.end_s - (waited + 1) * row.cycle_s + row.green_s
     row = row.changed(stop_m=stop_m, pair_m=stop_m - last_m)
     row = row.changed(paired=row.probe & (shown_s < 0) & (last_waited == waited))
-    turn = jnp.stack([each.turn.draw(next(keys), ()) for each in cases(row)])[case]
+    _, late, brisk, slow = observation.in_queue(parameters, row, joined)
+    case = jnp.where(stray, 2, jax.random.bernoulli(next(keys), late))
+    laws = (brisk, slow, observation.astray(parameters, row)[1])
+    turn = jnp.stack([law.draw(next(keys), ()) for law in laws])[case]
     chance, gap = observation.following(parameters, row.take((None, None)))
     gaps = last_s + gap.draw(next(keys), chance.shape)[:, 0]
     choice = jax.random.categorical(next(keys), jnp.log(jnp.append(chance, 1 - chance.sum())))
     turn = jnp.where(stray, turn, jnp.append(gaps, turn)[choice])
     stopped = row.probe & ((shown_s < 0) | (turn - shown_s > STOPPING_DELAY_S))
-    turn = turn + jnp.where(stopped | stray, 0, parameters.rolling_lag_s)
+    rolling = observation.in_queue(parameters, row.changed(stopped=jnp.array(False)), joined)[2]
+    turn = turn + jnp.where(stopped | stray, 0, rolling.centre - brisk.centre)
     departure = jnp.maximum(turn, shown_s + observation.free_delay(parameters).draw(next(keys), ()))
     row = row.changed(moved_up=stopped & (waited > 0), moved_up_green_s=row.green_s)
     return row.changed(

@@ -11,9 +11,9 @@ FADE_TAPS = 12.5
 
 
 def lane_capacity(parameters: Parameters, green_s: Array, greens: Array | int = 1) -> Array:
-    """The mean number of vehicles that one lane serves in `greens` of this length in all."""
+    """The mean number of car spaces that one lane clears in `greens` of this length in all."""
     lost_s = greens * (parameters.start_lost_time_s + parameters.end_lost_time_s)
-    served = (green_s - lost_s) / (parameters.headway_s * parameters.car_equivalents)
+    served = (green_s - lost_s) / parameters.headway_s
     return jnp.maximum(served + greens * parameters.capacity_offset, 0.5 * greens) * (green_s > 0)
 
 

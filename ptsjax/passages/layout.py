@@ -17,8 +17,8 @@ SETTLED_S = 3.0
 """A shorter stop is made while the queue is still closing up, so its position is off its row."""
 CAUGHT_S = 8.0
 """A probe that arrives this near the end of a green may fall on either side of the red."""
-MOST_PER_STRETCH = 10.0
-"""Mean arrivals. The filter's taps then hold a heavy cycle too."""
+MOST_PER_STRETCH, MOST_CLOSING = 10.0, 15.0
+"""Mean arrivals, at which the filter's taps hold a heavy cycle too. A cycle's last are centred."""
 
 
 def slot_of(time: Floats, zone: str | None) -> Ints:
@@ -125,7 +125,7 @@ class Layout:
 def lay_out(
     movement: Movement, passages: Passages, joins: Ints, edges: Floats, due_vps: Floats, day: Floats
 ) -> Layout:
-    """Rough rates, by bin between `edges` and as factors by slot, only say where to cut stretches."""
+    """The rough rates, by bin and as factors by slot, only say where to cut stretches."""
 
     def due(cycles: Cycles, cuts: Floats) -> Floats:
         return (
@@ -159,7 +159,9 @@ def _window_rows(
     cycles = movement.cycles.around(start, end, WARM_UP_CYCLES)
     joins = joins - movement.cycles.at(np.array(start)) + WARM_UP_CYCLES
     cuts = np.sort(np.concatenate([cycles.red, arrival, window]))
-    pieces = np.ceil(due(cycles, cuts) / MOST_PER_STRETCH).astype(int)
+    means = due(cycles, cuts)
+    whole = np.isin(cuts[1:], cycles.red) & (means < MOST_CLOSING)
+    pieces = np.where(whole, 1, np.ceil(means / MOST_PER_STRETCH)).astype(int)
     marks = np.append(window, split_points(cuts, pieces))
     cycle = np.concatenate(
         [cycles.at(marks), np.minimum(joins, len(cycles) - 1), np.arange(len(cycles))]

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from ptsjax.fitting.estimate import Estimate, Interval
-from ptsjax.inference.demand import SLOTS
 from ptsjax.inference.posterior import Marginal
 from ptsjax.inputs.columns import plain
 from ptsjax.inputs.schema import MovementKeys
+from ptsjax.model.arrivals import SLOTS
 from ptsjax.movement import Floats
 from ptsjax.report.tables import floats, rounded
 
