@@ -55,7 +55,11 @@ if __name__ == "__main__":
     if not FOLDER.exists():
         raise SystemExit("Athens is skipped: ../shared is absent.")
     names = pl.read_csv(FOLDER / "truth.csv")["movement"].to_list()[: 1 if options.small else None]
-    pieces = [(name, draw) for draw in range(1 if options.small else DRAWS) for name in names]
+    pieces = [
+        (name, draw)
+        for draw in range(1 if options.small else options.runs or DRAWS)
+        for name in names
+    ]
     runs = run_pieces(athens_runs, pieces, options.workers)
     parts = {"all": runs, "`ok`": runs.filter(status="ok")}
     parts |= {name: runs.filter(movement=name) for name in names}

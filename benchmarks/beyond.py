@@ -86,7 +86,6 @@ def birmingham() -> None:
     keys = tomllib.loads(path.read_text()) | {"trajectories": path.with_name("probes.csv")}
     variants = {
         "defaults": ({}, "calibrated"),
-        "first stop stated to be at the bar": ({"stop_bar_offset_m": 1}, "calibrated"),
         "`--model paper`": ({}, "paper"),
     }
     columns = ["probes", "volume_vph", "volume_low", "volume_high", "penetration", "status"]
@@ -109,11 +108,11 @@ if __name__ == "__main__":
         if options.small
         else [case for case in beyond_the_paper() if options.only in case.name]
     )
-    pieces = [
-        (case, stretch, 2 if options.small else case.samples)
-        for case in cases
-        for stretch in range(1 if options.small else case.stretches)
-    ]
+    pieces = []
+    for case in cases:
+        runs = 2 if options.small else options.runs or case.stretches * case.samples
+        stretches = 1 if options.small else min(runs, case.stretches)
+        pieces += [(case, stretch, -(-runs // stretches)) for stretch in range(stretches)]
     if pieces:
         report(run_pieces(beyond_runs, pieces, options.workers))
     if not options.small and options.only in "birmingham":

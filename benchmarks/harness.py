@@ -28,6 +28,7 @@ def arguments(description: str | None) -> argparse.Namespace:
     parser.add_argument(
         "--workers", type=int, default=core_count(), help="processes for accuracy studies"
     )
+    parser.add_argument("--runs", type=int, help="fewer runs for each row than the full study's")
     parser.add_argument("--only", default="", help="only the parts whose name holds this")
     return parser.parse_args()
 

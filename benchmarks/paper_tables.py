@@ -169,6 +169,8 @@ if __name__ == "__main__":
     options = arguments(__doc__)
     cells = [(180, 25, 8)] if options.small else list(dict.fromkeys([*TABLE_1, *TABLE_2]))
     stretches, samples = (2, 2) if options.small else (STRETCHES, SAMPLES)
+    if options.runs:
+        stretches, samples = options.runs, 1
     by_volume = [
         tuple(cell for cell in cells if cell[0] == volume)
         for volume in sorted({cell[0] for cell in cells})

@@ -120,7 +120,7 @@ if __name__ == "__main__":
         else [
             (volume, stretch, PERCENTS, capacity_vph(Scenario(length_m=600)))
             for volume in (180, 360, 540, 720)
-            for stretch in range(STRETCHES)
+            for stretch in range(options.runs or STRETCHES)
         ]
     )
     report(run_pieces(queue_runs, pieces, options.workers))

@@ -90,7 +90,7 @@ def rank_runs(seed: int) -> list[Row]:
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    seeds = range(4 if options.small else RUNS)
+    seeds = range(4 if options.small else options.runs or RUNS)
     runs = run_pieces(rank_runs, [(seed,) for seed in seeds], options.workers)
     show(
         f"Ranks in {len(runs)} runs; the importance check failed in {runs['unreliable'].sum()}",

@@ -7,6 +7,7 @@ from ptsjax.fitting.problem import CycleQueues, Problem, Solution
 from ptsjax.inference.posterior import Marginal
 from ptsjax.movement import Cycles, Floats, Movement
 from ptsjax.passages.facts import Measured, Passages
+from ptsjax.passages.layout import SETTLED_S
 
 WARN_ON_RED, FAIL_ON_RED = 0.08, 0.35
 MOST_UNEXPLAINED = 0.25
@@ -14,6 +15,8 @@ MOST_BEYOND_VIEW = 0.1
 NOTABLE_EFFECT = 0.05
 """A constant that leaves this relative error in the volume is worth stating."""
 FEWEST_STOPS = 5
+LEAST_STANDING = 0.1
+"""The share of probes. Below it, a platoon meets the green, and its flying start is no queue."""
 MOST_UNKNOWN_CLASSES, MOST_HEAVY = 0.05, 1 / 3
 MOST_AT_CAP = 0.01
 """The share of cycles whose queue may reach the last state."""
@@ -145,6 +148,12 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
             Cause.LITTLE_DATA,
             f"Only {stops} of the probes stopped, which says next to nothing about volume. "
             f"{MORE_DATA}",
+        )
+    elif (stood := np.mean(passages.stood_s >= SETTLED_S)) < LEAST_STANDING:
+        warn(
+            Cause.LITTLE_DATA,
+            f"Only {stood:.0%} of probes stood in a queue. The volume rests on those that rolled "
+            "up, and may be further off than its interval. Use --pool.",
         )
     if passages.beyond_view.mean() > MOST_BEYOND_VIEW:
         warn(

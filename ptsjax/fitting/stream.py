@@ -229,7 +229,7 @@ class QueueStream:
     ) -> tuple[Floats, Floats, float]:
         state, steady = self._state, np.ones(SLOTS)
         values: dict[str, Any] = {
-            name: np.array(value) for name, value in state["parameters"].items()
+            name: np.array(value, float) for name, value in state["parameters"].items()
         }
         values["demand"] = steady
         parameters, edges = Parameters(**values), np.array(state["edges"])
