@@ -41,3 +41,13 @@ def test_the_public_api_is_listed_in_the_docs():
     assert [
         name for name in (*ptsjax.__all__, *ptsjax.figures.__all__) if f"`{name}" not in page
     ] == []
+
+
+def test_the_docs_give_the_priors_that_ship():
+    from ptsjax.model.priors import BELIEFS
+
+    page = (ROOT / "docs" / "model.md").read_text()
+    for name, (_, centre, sd, source) in BELIEFS.items():
+        assert re.search(
+            rf"`{name}` \| [a-z ]+ \| {centre:g} \| {sd:g} \| {re.escape(source)}", page
+        )

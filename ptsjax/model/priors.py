@@ -1,6 +1,6 @@
 """The prior, as a map from standard normal coordinates to `Parameters`.
 
-docs/model.md gives the measurements behind each source.
+docs/model.md has the same table.
 """
 
 from collections.abc import Callable, Mapping
@@ -51,11 +51,11 @@ class Belief(NamedTuple):
 BELIEFS = {
     "probe_vph": Belief(LOG, 40, 3, "vague: the count settles it"),
     "penetration": Belief(LOGIT, 0.08, 1.5, "feeds carry 3-15%; this allows 0.5-60%"),
-    "jam_spacing_m": Belief(LOG, 7.5, 0.2, "Athens: queue length a vehicle and lane"),
-    "saturation_flow_vphpl": Belief(LOG, 1800, 0.17, "1,900 in the HCM, less in Athens"),
+    "jam_spacing_m": Belief(LOG, 7.5, 0.2, "Athens: 5.6-11.5 m of queue a vehicle and lane"),
+    "saturation_flow_vphpl": Belief(LOG, 1800, 0.17, "1,900 is the usual ideal; Athens is slower"),
     "stop_bar_offset_m": Belief(LINEAR, 1, 6, "Athens 2 m; Birmingham, drawn from a map, 9 m"),
-    "start_lost_time_s": Belief(LINEAR, 2, 2, "HCM, with clocks good to 2 s"),
-    "end_lost_time_s": Belief(LINEAR, 1, 2, "HCM: 2 s of the yellow are used"),
+    "start_lost_time_s": Belief(LINEAR, 2, 2, "the usual 2 s, with clocks good to 2 s"),
+    "end_lost_time_s": Belief(LINEAR, 1, 2, "drivers use about 2 s of the yellow"),
     "heavy_share": Belief(LOGIT, 0.07, 1, "Athens 6%, or 14% with medium vehicles"),
     "heavy_extra_m": Belief(LOG, 7, 0.2, "a 12 m bus or truck against a 5 m car"),
     "slow_share": Belief(SHARE, 0, 0.35, "none in a simulation; a third in Athens"),
@@ -64,13 +64,13 @@ BELIEFS = {
     "rolling_lag_s": Belief(LINEAR, 0, 0.5, "judgement: a quarter of a headway"),
     "rolling_headway_s": Belief(LINEAR, 0, 0.2, "judgement: a tenth of a headway"),
     "free_delay_s": Belief(LINEAR, 0, 2, "judgement: slowing for a turn"),
-    "dispersion": Belief(LOG, 1, 0.5, "Athens 0.35-1.5; a controller log 2.7"),
-    "surge_cv": Belief(SURGE, 0, 0.2, "Athens up to 0.15; a controller log up to 0.3"),
+    "dispersion": Belief(LOG, 1, 0.5, "Athens 0.35-1.5; a controller log 0.8-5"),
+    "surge_cv": Belief(SURGE, 0, 0.2, "fits to Athens and that log: up to 0.3"),
     "platoon_surge": Belief(SIZE, 0, 0.6, "that log 0.3; a fixed plan upstream, simulated, 0.7"),
     "lane_disorder": Belief(LOGIT, 0.2, 1.3, "judgement: from the shortest lane to nearly any"),
     "same_lane_share": Belief(LOGIT, 0.8, 1, "over the lanes; judgement: some change lanes"),
     "stop_noise_m": Belief(LOG, 2.2, 0.6, "receivers err by 1-5 m"),
-    "departure_noise_s": Belief(LOG, 0.8, 0.8, "Birmingham 1.3 s; simulated drivers 0.2 s"),
+    "departure_noise_s": Belief(LOG, 0.8, 0.8, "Birmingham 1 s; simulated drivers 0.2 s"),
     "stop_noise_growth": Belief(LOGIT, 0.3, 1.3, "Athens: gaps scatter by 2 m"),
     "departure_noise_growth": Belief(LOGIT, 0.4, 1.3, "judgement: headways differ"),
     "free_delay_noise_s": Belief(LOG, 1.5, 0.6, "speeds differ by a tenth over 200 m"),

@@ -97,9 +97,8 @@ def _draw_probe(
         departed=row.probe,
     )
     place = observation.in_queue(parameters, row, joined)[0]
-    stop_m = jnp.where(
-        stray, *(law.draw(next(keys), ()) for law in (observation.STRAY_PLACE_M, place))
-    )
+    anywhere_m = observation.STRAY_PLACE_M.draw(next(keys), ())
+    stop_m = jnp.where(stray, anywhere_m, place.draw(next(keys), ()))
     # How long its green had shown when it arrived. Before the green, it is sure to stand.
     shown_s = row.end_s - (waited + 1) * row.cycle_s + row.green_s
     row = row.changed(stop_m=stop_m, pair_m=stop_m - last_m)
