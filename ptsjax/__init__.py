@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ptsjax.errors import InputError
     from ptsjax.fitting.fit import Fit
     from ptsjax.fitting.stream import QueueStream
-    from ptsjax.inference.numpyro_model import numpyro_model
+    from ptsjax.model.numpyro_model import numpyro_model
     from ptsjax.inputs.study import load_study, make_study
     from ptsjax.model.likelihood import log_likelihood
     from ptsjax.report.results import Results
@@ -39,7 +39,7 @@ _HOMES = {
     "load_study": "inputs.study",
     "log_likelihood": "model.likelihood",
     "make_study": "inputs.study",
-    "numpyro_model": "inference.numpyro_model",
+    "numpyro_model": "model.numpyro_model",
     "sufficiency": "api",
 }
 

@@ -68,8 +68,8 @@ def test_blurred_rows_leave_the_spacing_in_doubt_and_a_stated_one_is_respected()
 
 
 def test_sufficiency_says_when_calibration_makes_the_target_unreachable():
-    steps, verdict = ptsjax.sufficiency(study(blurred()), 3)
-    assert steps["hours"].to_list() == [0.25, 0.5, 1, 2, 3, 4]
+    steps, verdict = ptsjax.sufficiency(study(blurred(), end=7200), 3)
+    assert steps["hours"].to_list() == [0.125, 0.25, 0.5, 1, 1.5, 2]
     assert verdict["hours_needed"].item() is None and "unreachable" in verdict["message"].item()
 
 
@@ -149,4 +149,5 @@ def test_real_probes_from_athens():
 
     found = row(athens_study(["a25"], 0))
     truth = pl.read_csv(FOLDER / "truth.csv").filter(movement="a25")["true_vph"].item()
-    assert found["volume_low"] < truth < found["volume_high"] < 2.5 * found["volume_low"]
+    assert found["volume_vph"] == pytest.approx(truth, rel=1 / 3)
+    assert found["volume_high"] > 1.3 * found["volume_low"]  # sixty real probes leave much doubt

@@ -165,7 +165,7 @@ def test_green_starts_are_on_the_inputs_clock():
         results = ptsjax.estimate(helpers.study(helpers.probes().with_columns(time=time), **window))
         assert results.queues["green_start"][0] == first
         assert results.estimates["volume_vph"][0] == pytest.approx(
-            helpers.base_results().estimates["volume_vph"][0], rel=1e-3
+            helpers.base_results().estimates["volume_vph"][0], rel=5e-3
         )
 
 

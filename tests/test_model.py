@@ -127,6 +127,12 @@ def test_what_a_probe_finds_ahead_equals_a_simulated_gamma_process(dispersion, a
     assert pmf @ count**2 - (pmf @ count) ** 2 == pytest.approx(ahead.var(), rel=0.05)
 
 
+def test_nearly_regular_traffic_keeps_its_narrow_counts():
+    row = rows(start_s=0, end_s=70, probe=True, after_probe=True)
+    pmf, count = taps(parameters(dispersion=0.1, penetration=0.01), row)[1], np.arange(TAPS)
+    assert pmf @ count**2 - (pmf @ count) ** 2 == pytest.approx(0.1 * 14, rel=0.05)
+
+
 def test_surges_give_the_negative_binomial_that_a_probe_finds():
     weights = taps(parameters(surge_cv=0.4), rows(start_s=20, end_s=50, probe=True, opens=True))
     pmf, count = weights.sum(axis=0) / weights.sum(), np.arange(TAPS)

@@ -89,7 +89,7 @@ def in_vehicles(spaces: Floats, parameters: Parameters) -> Floats:
 def spatial_queues(
     parameters: Parameters, site: Site, layout: Layout, row: Ints, time_s: Floats, smooth: bool
 ) -> Job[tuple[Floats, Floats]]:
-    """The hidden state at moments of the rows, and the vehicles that their greens could have served."""
+    """The hidden state at moments of the rows, and the vehicles their greens could have served."""
     rows = layout.rows
     parts = yield [
         Call(queues_at, (parameters, site, rows, moments, np.bool_(smooth)))

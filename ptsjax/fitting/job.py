@@ -9,6 +9,7 @@ from ptsjax.errors import Cause, NoEstimateError, explain
 from ptsjax.fitting.checks import (
     MOST_AT_CAP,
     MOST_BEYOND_VIEW,
+    NOTABLE_EFFECT,
     check_passages,
     check_solution,
     check_tracks,
@@ -142,6 +143,12 @@ def _record(
     # A constant that the probes cannot show keeps its error, and neighbours share it.
     unlearnt = [name for name in solution.effects if solution.constants[name].source == "prior"]
     scales = {"jam_spacing_m", "heavy_share", "heavy_extra_m"}
+    # Until rows show, the wave's speed only ties spacing to headway, and more hours add nothing.
+    lasting = [
+        name
+        for name in sorted(scales.intersection(solution.effects))
+        if name in unlearnt or abs(solution.effects[name]) > NOTABLE_EFFECT
+    ]
     result.details |= {
         "arrivals": "uniform"
         if len(problem.edges) == 2
@@ -154,6 +161,6 @@ def _record(
         "constants": {name: known._asdict() for name, known in solution.constants.items()},
         "calibration_effects": solution.effects,
         "shared_error": solution.error_from(sorted({*scales, *unlearnt})),
-        "lasting_error": solution.error_from(sorted(scales.intersection(unlearnt))),
+        "lasting_error": solution.error_from(lasting),
         "diagnostics": posterior.diagnostics | {"mass_at_cap": float(queues.at_cap.max(initial=0))},
     }

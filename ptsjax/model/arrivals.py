@@ -113,7 +113,7 @@ def unseen_scale(parameters: Parameters, rows: Rows, expected: Array) -> Float[A
 def unseen_log_odds(
     parameters: Parameters, rows: Rows, scale: Array
 ) -> Float[Array, "rows kinds taps"]:
-    """Of each unseen count, with the largest near zero.
+    """Of each unseen count, with the largest at zero.
 
     Between two probes, k vehicles make k + 1 gamma gaps. An end that is no arrival cuts a gap,
     and takes off half of the difference from Poisson.
@@ -123,7 +123,7 @@ def unseen_log_odds(
     ends = jax.nn.one_hot(rows.probe.astype(int) + rows.after_probe, 3, dtype=scale.dtype)
     slope = jnp.log(scale / dispersion) / dispersion
     log_odds = slope[..., None] * count[None, None] - (ends @ gammaln(shapes))[:, None]
-    return log_odds - jax.lax.stop_gradient(jnp.minimum(scale, TAPS) / dispersion)[..., None]
+    return log_odds - jax.lax.stop_gradient(log_odds).max(axis=2, keepdims=True)
 
 
 def unseen_moments(parameters: Parameters, rows: Rows, scale: Array) -> tuple[Array, Array]:
