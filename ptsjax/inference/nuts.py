@@ -61,7 +61,8 @@ def run_block(
 
 def diagnose(draws: Array) -> tuple[Array, Array]:
     """Rank-normalised, folded R-hat and bulk ESS of [chains, draws, quantities]."""
-    return rhat(draws), ess_bulk(draws)
+    with jax.numpy_rank_promotion("allow"):  # blackjax counts on it
+        return rhat(draws), ess_bulk(draws)
 
 
 def nuts_posterior(
