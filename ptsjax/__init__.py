@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from ptsjax.errors import InputError
     from ptsjax.fitting.fit import Fit
     from ptsjax.fitting.stream import QueueStream
-    from ptsjax.model.numpyro_model import numpyro_model
     from ptsjax.inputs.study import load_study, make_study
     from ptsjax.model.likelihood import log_likelihood
+    from ptsjax.model.numpyro_model import numpyro_model
     from ptsjax.report.results import Results
 
 __version__ = "0.1.0"

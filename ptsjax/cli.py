@@ -65,7 +65,7 @@ def estimate(
     out: Out,
     method: Annotated[
         Literal["auto", "grid", "laplace", "importance", "nuts"],
-        typer.Option(help="auto moves to a safer one if diagnostics fail."),
+        typer.Option(help="auto checks itself, and warns if that fails."),
     ] = "auto",
     model: Model = "calibrated",
     arrivals: Arrivals = "auto",

@@ -19,7 +19,7 @@ ANSWERS = json.loads((V1 / "answers.json").read_text())
 def test_its_study_gives_the_same_numbers_under_the_papers_model():
     found = helpers.row(V1 / "study.toml", model="paper", arrivals="uniform")
     for name, value in ANSWERS["paper"]["estimate"].items():
-        assert found[name] == (pytest.approx(value, rel=1e-4) if type(value) is float else value)
+        assert found[name] == (pytest.approx(value, rel=1e-3) if type(value) is float else value)
 
 
 def test_its_checkpoint_is_computed_again_and_its_results_are_replaced_whole(

@@ -11,12 +11,18 @@ from jaxtyping import Array
 from ptsjax import limits
 from ptsjax.fitting.checks import usable_classes
 from ptsjax.fitting.methods import run_method
-from ptsjax.fitting.problem import CycleQueues, Known, Problem, Service, Solution
+from ptsjax.fitting.problem import CycleQueues, Problem, Service, Solution
 from ptsjax.fitting.starts import starting_values
+from ptsjax.fitting.summaries import (
+    calibration_effects,
+    known_constants,
+    log_unseen,
+    posterior_nodes,
+)
 from ptsjax.inference.calls import Call, Job
 from ptsjax.inference.curve import fit_curve
 from ptsjax.inference.grid import Surface, grid_posterior
-from ptsjax.inference.laplace import Modes, find_modes, laplace_posterior
+from ptsjax.inference.laplace import find_modes, laplace_posterior
 from ptsjax.inference.posterior import NODE_WEIGHTS
 from ptsjax.inference.target import Target
 from ptsjax.model.arrivals import SLOTS
@@ -25,7 +31,7 @@ from ptsjax.model.filter import BLOCK
 from ptsjax.model.lanes import lane_tables
 from ptsjax.model.likelihood import Held
 from ptsjax.model.parameters import Constants, Parameters
-from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior
+from ptsjax.model.priors import NAMES, Prior, make_prior
 from ptsjax.model.queues import queues_at
 from ptsjax.model.rows import FAR_S
 from ptsjax.movement import Cycles, Floats, Ints, profile_shares
@@ -37,10 +43,6 @@ DEMAND_RANK = 32
 UNKNOWN_START_SHARE = 0.05
 """The chance that a day starts with a queue of any length, as it may past capacity."""
 SKETCH_BLOCKS = 2
-LEARNT_SHARE = 0.8
-"""An estimate that keeps more than this of its prior's spread is still the prior."""
-NODE_RANKS = ((0, 0.1), (0.1, 0.9), (0.9, 1))
-"""A normal's outer tenths have their means at the outer nodes of the Gauss-Hermite rule."""
 
 
 def point_size(bins: int) -> int:
@@ -155,7 +157,7 @@ class CalibratedProblem(Problem):
             posterior = yield from laplace_posterior(target, modes, rng)
         else:
             posterior = yield from run_method(target, modes, settings, rng)
-        nodes = _nodes(target, modes, posterior.draws)
+        nodes = posterior_nodes(target, modes, posterior.draws)
         parameters = yield from self.parameters(nodes)
         unseen = [
             each.volume_vph * (1 - each.penetration) / 3600 * each.profile for each in parameters
@@ -164,8 +166,8 @@ class CalibratedProblem(Problem):
             replace(posterior, diagnostics=posterior.diagnostics | {"modes": len(modes.parts)}),
             nodes,
             np.array(unseen)[:, : len(self.edges) - 1],
-            self.speed_known() | _constants(posterior.draws, self.movement.stated),
-            _effects((yield from target.named(modes.draw(2048, rng)))),
+            self.speed_known() | known_constants(posterior.draws, self.movement.stated),
+            calibration_effects((yield from target.named(modes.draw(2048, rng)))),
         )
         if settings.method != "grid":
             return solution
@@ -189,7 +191,7 @@ class CalibratedProblem(Problem):
     def surface(self, solution: Solution) -> Job[Surface]:
         """The constants are held, and what they add to the posterior's spread blurs the curve."""
         held, draws = (yield from self.events(solution.nodes)), solution.posterior.draws
-        spread = float(np.std(_log_unseen(draws)))
+        spread = float(np.std(log_unseen(draws)))
         level = solution.unseen[1] @ held.observed / held.observed.sum()
         span = np.log(level) + np.clip(9 * spread, 0.1, 1.5) * np.array([-1, 1])
         curve = yield from fit_curve(held, solution.unseen[1] / level, tuple(span), self.most_vps)
@@ -251,48 +253,3 @@ class CalibratedProblem(Problem):
 
     def enlarged(self) -> "CalibratedProblem":
         return replace(self, states=limits.rung(STATE_SIZES, 2 * self.states))
-
-
-def _nodes(target: Target, modes: Modes, draws: dict[str, Floats]) -> Floats:
-    """Means of the draws by rank of volume, each within one mode: between two there is nothing."""
-    points = draws["point"][np.argsort(draws["volume_vph"])]
-    points, nodes = np.where(target.even, np.abs(points), points), []
-    mode = np.argmax(modes.log_parts(points), axis=0)
-    for low, high in NODE_RANKS:
-        part = slice(round(low * len(points)), round(high * len(points)))
-        nodes.append(points[part][mode[part] == np.bincount(mode[part]).argmax()].mean(axis=0))
-    return target.padded(np.array(nodes))
-
-
-def _log_unseen(draws: dict[str, Floats]) -> Floats:
-    return np.log(draws["volume_vph"] * np.maximum(1 - draws["penetration"], 1e-6))
-
-
-def _constants(draws: dict[str, Floats], stated: dict[str, float]) -> dict[str, Known]:
-    found = {}
-    for name in NAMES[2:]:
-        belief, values = BELIEFS[name], draws[name]
-        prior_sd = belief.sd * (np.sqrt(1 - 2 / np.pi) if belief.link.even else 1)
-        learnt = (
-            np.ptp(values) > 0 and np.std(belief.link.inverse(values)) < LEARNT_SHARE * prior_sd
-        )  # type: ignore[arg-type]
-        found[name] = (
-            Known(stated[name], 0.0, "stated")
-            if name in stated
-            else Known(
-                float(np.median(values)), float(np.std(values)), "probes" if learnt else "prior"
-            )
-        )
-    # What each further row adds to a stop's scatter, which run.json has always given.
-    each_row = draws["stop_noise_m"] * np.sqrt(draws["stop_noise_growth"] / 2)
-    source = found["stop_noise_growth"].source
-    return found | {"row_noise_m": Known(float(np.median(each_row)), float(each_row.std()), source)}
-
-
-def _effects(draws: dict[str, Floats]) -> dict[str, float]:
-    """The regression of the log unseen rate on each constant, given those before it."""
-    names = [name for name in NAMES[2:] if np.ptp(draws[name]) > 0]
-    columns = np.array([draws[name] for name in names]).T
-    axes, scales = np.linalg.qr(columns - columns.mean(axis=0))
-    effects = np.sign(np.diag(scales)) * (_log_unseen(draws) @ axes) / np.sqrt(len(columns))
-    return dict(zip(names, effects.tolist(), strict=True))
