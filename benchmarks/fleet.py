@@ -62,7 +62,7 @@ def uniform_fleet(count: int, scenario: Scenario, hours: int) -> Path:
 
 
 def mixed_fleet(folder: Path, count: int) -> Path:
-    """From the model's own sampler. Each signal table covers only its movement's hours."""
+    """From Newell's model. Each signal table covers only its movement's hours."""
     rng, rows = np.random.default_rng(0), []
     for index in range(count):
         lanes, hours, cycle = (

@@ -23,7 +23,7 @@ def run_simulate(
         raise InputError(f"--green and --yellow leave no red in a cycle of {scenario.cycle:g} s.")
     if not scenario.volume_vph * scenario.hours <= MOST_VEHICLES:
         raise InputError(f"--volume times --hours is past the limit of {MOST_VEHICLES:,} vehicles.")
-    study = SimulatedStudy("SUMO" if engine == "sumo" else "the PTS model's own sampler")
+    study = SimulatedStudy("SUMO" if engine == "sumo" else "Newell's model")
     with bars() as show:
         for index in range(movements):
             show(Progress("Simulating", index, movements))

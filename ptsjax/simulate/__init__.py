@@ -1,1 +1,1 @@
-"""Traffic with a known truth: the model's own sampler, and SUMO."""
+"""Traffic with a known truth: Newell's model, and SUMO."""

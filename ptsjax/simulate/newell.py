@@ -1,4 +1,4 @@
-"""The PTS model's own sampler: a point queue, drawn as Newell's stop-and-go trajectories."""
+"""A point queue, drawn as Newell's stop-and-go trajectories."""
 
 import numpy as np
 import polars as pl
