@@ -144,10 +144,10 @@ def test_trucks_are_counted_from_their_class_or_a_stated_share():
 
 
 @helpers.needs_real_data
-def test_real_probes_from_athens():
+def test_real_probes_from_athens_give_a_volume_of_the_right_size():
     from benchmarks.athens import FOLDER, athens_study
 
     found = row(athens_study(["a25"], 0))
     truth = pl.read_csv(FOLDER / "truth.csv").filter(movement="a25")["true_vph"].item()
-    assert found["volume_vph"] == pytest.approx(truth, rel=1 / 3)
+    assert truth / 2 < found["volume_vph"] < 2 * truth  # benchmarks.athens measures the accuracy
     assert found["volume_high"] > 1.3 * found["volume_low"]  # sixty real probes leave much doubt

@@ -222,7 +222,7 @@ def test_the_numpyro_example_in_the_docs_runs(tmp_path, monkeypatch):
     (tmp_path / "ptsjax-demo").symlink_to(helpers.ROOT / "ptsjax" / "sample")
     scope = {}
     for block in (helpers.ROOT / "docs" / "api.md").read_text().split("```python\n")[1:]:
-        if "jax" in block.split("```")[0]:  # the same calls compile far sooner for this model
+        if block.startswith("import jax"):  # the same calls compile far sooner for this model
             scope["fit"] = ptsjax.estimate(scope["study"], model="paper").fit("nb-through")
         exec(block.split("```")[0], scope)
     fit, draws = scope["fit"], scope["sampler"].get_samples()
