@@ -22,7 +22,7 @@ from ptsjax.model.priors import BELIEFS, make_prior
 from ptsjax.model.rows import Rows
 from ptsjax.movement import Cycles, Ints, Movement, Tracks
 from ptsjax.passages.facts import Passages
-from ptsjax.passages.layout import lay_out, seconds_observed, slot_of
+from ptsjax.passages.layout import lay_out, probes_by_bin, probes_by_slot, seconds_observed
 from ptsjax.settings import DEFAULT_BINS
 
 RUNS, HOURS, CYCLE_S, RED_S, STATES = 300, 3, 90.0, 52.0, 48
@@ -67,11 +67,8 @@ def drawn_density(seed: int, lanes: int) -> tuple[Density, Parameters]:
     cycle = np.round(layout.red / CYCLE_S).astype(int).clip(-1)
     kinds = np.pad(kinds[cycle + 1], (0, len(layout.rows.live) - len(cycle)))
     rows = jax.device_get(draw_rows(keys[1], truth, site, layout.rows, kinds))
-    counts = (
-        np.histogram(cycles.phase(time), EDGES)[0],
-        np.bincount(slot_of(time, None), None, SLOTS),
-    )
-    tally = Tally(prior, *(each.astype(float) for each in counts), np.zeros(2))
+    counts = probes_by_bin(movement, time, EDGES), probes_by_slot(movement, time)
+    tally = Tally(prior, *counts, np.zeros(2))
     return Density(tally, site, rows, np.ones(())), truth
 
 

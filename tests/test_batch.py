@@ -114,20 +114,9 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
 ):
     study, out = write_fleet(tmp_path, 7), tmp_path / "out"
     checkpoint = out / files.WORK / "checkpoint"
+    arguments = ("estimate", study, "--out", out, "--no-report", "--model", "paper")
     process = subprocess.Popen(
-        [
-            sys.executable,
-            "-m",
-            "ptsjax",
-            "estimate",
-            study,
-            "--out",
-            out,
-            "--no-report",
-            "--model",
-            "paper",
-        ],
-        stderr=subprocess.DEVNULL,
+        [sys.executable, "-m", "ptsjax", *arguments], stderr=subprocess.DEVNULL
     )
     while len(list(checkpoint.glob("*.npz"))) < 3:
         assert process.poll() is None
@@ -142,21 +131,7 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
         checkpoint.mkdir(exist_ok=True)
         for path, content in saved.items():
             path.write_bytes(content)
-        assert (
-            helpers.main(
-                monkeypatch,
-                capsys,
-                "estimate",
-                study,
-                "--out",
-                out,
-                "--no-report",
-                "--model",
-                "paper",
-                *options,
-            )[0]
-            == 0
-        )
+        assert helpers.main(monkeypatch, capsys, *arguments, *options)[0] == 0
         return json.loads((out / "run.json").read_text())["work"]["resumed"]
 
     assert resumed() == len(saved) - 1

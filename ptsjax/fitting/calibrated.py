@@ -25,7 +25,6 @@ from ptsjax.inference.grid import Surface, grid_posterior
 from ptsjax.inference.laplace import find_modes, laplace_posterior
 from ptsjax.inference.posterior import NODE_WEIGHTS
 from ptsjax.inference.target import Target
-from ptsjax.model.arrivals import SLOTS
 from ptsjax.model.density import Density, Site, Tally
 from ptsjax.model.filter import BLOCK
 from ptsjax.model.lanes import lane_tables
@@ -35,7 +34,14 @@ from ptsjax.model.priors import NAMES, Prior, make_prior
 from ptsjax.model.queues import queues_at
 from ptsjax.model.rows import FAR_S
 from ptsjax.movement import Cycles, Floats, Ints, profile_shares
-from ptsjax.passages.layout import Layout, cycle_joined, lay_out, seconds_observed, slot_of
+from ptsjax.passages.layout import (
+    Layout,
+    cycle_joined,
+    lay_out,
+    probes_by_bin,
+    probes_by_slot,
+    seconds_observed,
+)
 from ptsjax.settings import DEFAULT_BINS, Settings
 
 STATE_SIZES = (48, 80, 128, 256, 512, limits.QUEUE_STATES)
@@ -137,8 +143,8 @@ class CalibratedProblem(Problem):
             movement.lanes, movement.stated, seconds, (profile, self.day.basis), size
         )
         counts = (
-            np.histogram(movement.cycles.phase(arrival), edges)[0],
-            np.bincount(slot_of(arrival, movement.zone), minlength=SLOTS),
+            probes_by_bin(movement, arrival, edges),
+            probes_by_slot(movement, arrival),
             usable_classes(movement)[0],
         )
         tally = Tally(prior, *(np.asarray(count, float) for count in counts))  # type: ignore[arg-type]

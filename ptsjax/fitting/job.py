@@ -26,7 +26,7 @@ from ptsjax.inference.calls import Job
 from ptsjax.inference.posterior import NODE_WEIGHTS, Marginal
 from ptsjax.movement import Movement
 from ptsjax.passages.facts import Measured, measure_movement
-from ptsjax.passages.layout import seconds_observed
+from ptsjax.passages.layout import seconds_by_slot
 from ptsjax.settings import Settings
 
 LEAST_SLOT_S = 30.0
@@ -136,7 +136,7 @@ def _record(
         **{f"chains/{name}": each for name, each in posterior.chains.items() if name not in hidden},
     }
     if settings.demand:
-        seen = seconds_observed(problem.movement, np.array([0.0, 1.0]))[:, 0] > LEAST_SLOT_S
+        seen = seconds_by_slot(problem.movement) > LEAST_SLOT_S
         result.arrays["demand_vph"] = np.where(seen, posterior.draws["demand_vph"], np.nan).astype(
             np.float32
         )

@@ -13,7 +13,14 @@ from ptsjax.model.arrivals import SLOTS
 from ptsjax.model.parameters import Constants
 from ptsjax.movement import Floats, Movement
 from ptsjax.passages.facts import Measured, Passages
-from ptsjax.passages.layout import cycle_joined, seconds_observed, slot_of
+from ptsjax.passages.layout import (
+    cycle_joined,
+    probes_by_bin,
+    probes_by_slot,
+    seconds_by_slot,
+    seconds_observed,
+    slot_of,
+)
 from ptsjax.settings import MOST_BINS, Settings
 
 PIECEWISE = Family("rough", (0.15, 0.3, 0.6, 1.2, 2.4), (0.08, 0.2, 0.5), MOST_BINS)
@@ -85,7 +92,7 @@ def choose_profile(
     if settings.arrivals == "uniform" or (auto and passages.beyond_view.mean() > MOST_WAVES):
         return uniform
     edges = settings.edges(movement.cycles.typical[1])
-    counts = np.histogram(movement.cycles.phase(passages.arrival), edges)[0].astype(float)
+    counts = probes_by_bin(movement, passages.arrival, edges)
     seconds = seconds_observed(movement, edges).sum(axis=0)
     family = SMOOTH if settings.arrivals == "smooth" else PIECEWISE
     on_green = np.clip((edges[1:] - movement.cycles.profile_red) / np.diff(edges), 0, 1)
@@ -97,7 +104,7 @@ def choose_profile(
 def _choose_day(movement: Movement, passages: Passages, settings: Settings) -> Job[Shape]:
     if passages.beyond_view.mean() > MOST_WAVES and not settings.demand:
         return Shape.flat(SLOTS)
-    counts = np.bincount(slot_of(passages.arrival, movement.zone), minlength=SLOTS).astype(float)
-    seconds = seconds_observed(movement, np.array([0.0, 1.0]))[:, 0]
+    counts = probes_by_slot(movement, passages.arrival)
+    seconds = seconds_by_slot(movement)
     day = yield from fit_shape(DAY, (np.arange(SLOTS) + 0.5) / SLOTS, counts, seconds)
     return day if settings.demand or day.log_evidence > LEAST_EVIDENCE else Shape.flat(SLOTS)

@@ -41,10 +41,6 @@ class Solution:
     """How far one standard deviation of each constant moves the log of the unseen rate."""
     at_upper_bound: bool = False
 
-    @property
-    def calibration_sd(self) -> float:
-        return self.error_from(self.effects)
-
     def error_from(self, names: Iterable[str]) -> float:
         return float(np.linalg.norm([self.effects.get(name, 0) for name in names]))
 

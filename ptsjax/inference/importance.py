@@ -48,12 +48,6 @@ def smoothed_weights(log_ratios: Array) -> tuple[Array, Array]:
     return jnp.exp(log_weights), pareto_k
 
 
-def _skews(target: Target, centre: Floats, points: Floats) -> Job[tuple[Floats, Floats]]:
-    arguments = (target.density.tally, target.padded(centre))
-    skew, volume = yield from target.each(skews, points, 1024, *arguments)
-    return np.nan_to_num(skew, nan=-np.inf, neginf=-np.inf), volume
-
-
 def _propose(
     target: Target, modes: Modes, centre: Floats, count: int, rng: np.random.Generator
 ) -> Job[tuple[Floats, Floats, float]]:
@@ -63,7 +57,9 @@ def _propose(
     first. That leaves few points for the filter.
     """
     points = modes.draw(count * CANDIDATES_PER_DRAW, rng)
-    skew, volume = yield from _skews(target, centre, points)
+    arguments = (target.density.tally, target.padded(centre))
+    skew, volume = yield from target.each(skews, points, 1024, *arguments)
+    skew = np.nan_to_num(skew, nan=-np.inf, neginf=-np.inf)
     # Taken in order of volume, the few draws still spread evenly over the volumes.
     order = np.argsort(volume)
     chosen = order[resample(np.exp(skew[order] - skew.max()), rng, count)]

@@ -45,6 +45,18 @@ def seconds_observed(movement: Movement, edges: Floats) -> Floats:
     return seconds
 
 
+def seconds_by_slot(movement: Movement) -> Floats:
+    return seconds_observed(movement, np.array([0.0, 1.0]))[:, 0]
+
+
+def probes_by_slot(movement: Movement, arrival: Floats) -> Floats:
+    return np.bincount(slot_of(arrival, movement.zone), minlength=SLOTS).astype(float)
+
+
+def probes_by_bin(movement: Movement, arrival: Floats, edges: Floats) -> Floats:
+    return np.histogram(movement.cycles.phase(arrival), edges)[0].astype(float)
+
+
 def cycle_joined(passages: Passages, cycles: Cycles) -> Ints:
     """The cycle whose queue each probe joins. Near the red's onset, what it did decides."""
     shown = cycles.at(passages.arrival)
