@@ -12,12 +12,12 @@ from ptsjax.fitting.checks import (
     NOTABLE_EFFECT,
     check_passages,
     check_solution,
-    check_tracks,
     doubts,
     share_on_red,
     usable_classes,
 )
 from ptsjax.fitting.estimate import Estimate, Interval
+from ptsjax.fitting.input_checks import check_input, check_tracks
 from ptsjax.fitting.measures import performance
 from ptsjax.fitting.prepare import pose_problem
 from ptsjax.fitting.problem import CycleQueues, Problem, Solution
@@ -82,7 +82,8 @@ def examine(movement: Movement, result: Estimate) -> Measured:
         "stray_stops": int(passages.stray.sum()),
         "share_crossing_on_red": share_on_red(movement.cycles, passages)[0],
     }
-    result.warnings = check_passages(movement, measured)
+    result.warnings = check_input(movement, measured)
+    result.warnings += check_passages(movement, measured)
     return measured
 
 

@@ -211,6 +211,7 @@ class MovementKeys(ConstantKeys):
     path: Annotated[list[Point], Field(min_length=2)] | str | None = None
     stop_bar: Point | str | None = None
     group: Name | None = None
+    lane_group: Name | None = None
     intersection: Name | None = None
     approach: Name | None = None
     turn: Name | None = None
@@ -234,6 +235,7 @@ class StudyKeys(TableKeys, ConstantKeys):
     timezone: str | None = None
     trajectories_timezone: str | None = None
     geometry: str | None = None
+    counts: str | None = None
     each_day: bool = False
     movement: list[MovementKeys] = []
     movements: str | None = None

@@ -119,13 +119,14 @@ class Study:
         loaded: list[Movement | Unready] = []
         for period in self.periods:
             try:
-                loaded.append(self._movement(keys, trips, period))
+                loaded.append(self.observe(keys, trips, period))
             except Exception as error:
                 loaded.append(Unready(keys.id, period.label, explain(error).text))
         self.loading_s.append(time.thread_time() - began)
         return loaded
 
-    def _movement(self, keys: MovementKeys, trips: Trips, period: windows.Period) -> Movement:
+    def observe(self, keys: MovementKeys, trips: Trips, period: windows.Period) -> Movement:
+        """These trips, under the signal of `keys`, in the time that the period observed."""
         if not len(period.windows):
             raise NoEstimateError("The period has no time between the study's start and end.")
         signal = keys.period_signals.get(period.name, keys.signal)

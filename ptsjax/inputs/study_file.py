@@ -46,6 +46,7 @@ _COLUMNS = tuple(
             "id",
             "period",
             "group",
+            "lane_group",
             "intersection",
             "approach",
             "turn",
