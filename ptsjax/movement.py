@@ -1,4 +1,4 @@
-"""What the estimator is given for one movement and period, whatever files it came from."""
+"""What the estimator is given for one lane group and period, whatever files it came from."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -138,6 +138,10 @@ class Movement:
     """What reading the files kept and dropped."""
     logged: Cycles | None = None
     """All that a signal file holds, in which a wrong time zone's true shift can be sought."""
+    vehicles: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))
+    """Each trip's hashed id."""
+    turns: dict[str, Flags] = field(default_factory=dict)
+    """For each of the study's movements in these lanes, which trips make it."""
 
     @property
     def hours(self) -> float:

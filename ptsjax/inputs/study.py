@@ -196,6 +196,7 @@ class Study:
             self.clock.zone if self.clock.dated else None,
             inputs,
             cycles if table else None,
+            trips.vehicle[kept],
         )
 
     def _sources(self) -> list[Any]:

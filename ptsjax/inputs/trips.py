@@ -8,6 +8,7 @@ import polars as pl
 
 from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
+from ptsjax.inputs.headings import on_own_leg
 from ptsjax.movement import Flags, Floats, Ints, Tracks
 
 SPEED_UNITS = {
@@ -36,7 +37,7 @@ class Trips:
 
 
 def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | None) -> Trips:
-    points = _in_order(points)
+    points = on_own_leg(in_order(points), approach) if approach else in_order(points)
     vehicle, time = points["vehicle"], points["time"]
     distance, beside, speed = (
         points[name].astype(float) for name in ("distance", "beside", "speed")
@@ -73,7 +74,7 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
         np.maximum.accumulate(np.where((side != 0) | new_visit, np.arange(len(side)), 0))
     ]
     trip = np.cumsum(new_visit | turned_back | ((side < 0) & (np.roll(last_side, 1) > 0))) - 1
-    reasons, wanted = _judge(trip, distance, on_path, approach)
+    reasons, wanted = _judge(trip, distance, beside, approach)
     # Driving against the path breaks a visit into pieces, which count as one dropped trip.
     visit = (np.cumsum(new_visit) - 1)[np.flatnonzero(np.diff(trip, prepend=-1))]
     against = np.bincount(visit)[visit] > 1
@@ -99,7 +100,7 @@ def _follows(vehicle: np.ndarray) -> Flags:
     return np.append(False, vehicle[1:] == vehicle[:-1])[: len(vehicle)]
 
 
-def _in_order(points: np.ndarray) -> np.ndarray:
+def in_order(points: np.ndarray) -> np.ndarray:
     """By vehicle and time, whatever the files' order. Files that come so already skip the sort."""
     follows = _follows(points["vehicle"])
     heads = pl.Series(points["vehicle"][~follows])
@@ -123,11 +124,11 @@ def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:
 
 
 def _judge(
-    trip: Ints, distance: Floats, on_path: Flags, approach: Approach | None
+    trip: Ints, distance: Floats, beside: Floats, approach: Approach | None
 ) -> tuple[dict[str, Flags], Flags]:
     """For each reason, the trips dropped for it; and the points to keep of the others."""
     trips, point = int(trip.max(initial=-1)) + 1, np.arange(len(trip))
-    starts = np.flatnonzero(np.diff(trip, prepend=-1))
+    starts, on_path = np.flatnonzero(np.diff(trip, prepend=-1)), np.abs(beside) <= ON_PATH_M
 
     def most(values: np.ndarray, where: Flags | bool, missing: float) -> Floats:
         return (
@@ -140,13 +141,18 @@ def _judge(
     if approach:
         later = point > last_upstream[trip]
         exit_m = min(EXIT_M, max(approach.past_bar_m, 25))
-        exits = most(point, later & on_path & (distance > exit_m), -1) >= 0
+        first_exit = -most(-point, later & on_path & (distance > exit_m), -np.inf)
+        # A short cut meets the path again, without having passed the stop bar.
+        exits = first_exit < -most(-point, later & (np.abs(beside) > 2 * ON_PATH_M), -np.inf)
         leaves = most(point, later & ~on_path, -1) >= 0
         ends_at_bar = approach.past_bar_m < 10
         reaches_bar = most(distance, later & (distance < 2 * EXIT_M), -np.inf) > -UPSTREAM_M
         turned = leaves & ~exits & ~(ends_at_bar & reaches_bar)
         # Where the feed is cut at the junction nobody's exit shows, and every trip is taken.
-        shown = (exits | leaves)[last_upstream >= 0]
+        # Only those who drive up to it can tell: others turned off, or come the other way.
+        last_m = np.append(distance, -np.inf)[most(point, on_path, -1).astype(int)]
+        arrives = exits | (last_m > np.maximum(distance[starts], -3 * UPSTREAM_M))
+        shown = (exits | leaves)[(last_upstream >= 0) & arrives]
         unseen = ~exits & ~leaves & (not ends_at_bar and len(shown) > 0 and shown.mean() > 0.3)
         wanted = on_path & (distance >= approach.along[0])
     first, last = -most(-point, wanted, -len(trip)), most(point, wanted, -1)

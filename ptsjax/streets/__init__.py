@@ -1,0 +1,1 @@
+"""Which movements stand in the same lanes, and the trips of each such lane group."""
