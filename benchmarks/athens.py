@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 import ptsjax
+from benchmarks.district_scores import estimate, scored, show_volumes
 from benchmarks.harness import Row, arguments, run_pieces, show
 from benchmarks.scenarios import GPS
 from benchmarks.traffic import SHARED
@@ -34,47 +35,46 @@ def athens_study(names: list[str], draw: int) -> Study:
     )
 
 
-def athens_runs(name: str, draw: int) -> list[Row]:
-    """An approach without a volume counts as 100% wrong, and as a miss."""
-    truth = pl.read_csv(FOLDER / "truth.csv").filter(movement=name)["true_vph"].item()
-    found = ptsjax.estimate(athens_study([name], draw)).estimates.row(0, named=True)
-    volume, low, high = (found[f"volume_{part}"] or 0 for part in ("vph", "low", "high"))
-    return [
-        found
-        | {
-            "truth": truth,
-            "error": 100 * (volume / truth - 1),
-            "covered": 100.0 * (low <= truth <= high),
-            "half_width": 50 * (high - low) / truth,
-        }
-    ]
+def athens_runs(draw: int, count: int | None) -> list[Row]:
+    truth = pl.read_csv(FOLDER / "truth.csv")[:count]
+    study = athens_study(truth["movement"].to_list(), draw)
+    truth = truth.select("movement", "true_vph").with_columns(true_penetration=RECEIVER.penetration)
+    results = estimate(study)
+    truth = truth.with_columns(true_probes=results.estimates["probes"])
+    standing = pl.read_csv(FOLDER / "standing.csv").group_by("movement", "green_start").len()
+    queues = (
+        results.queues.with_columns(pl.col("green_start").round(1))
+        .join(
+            standing.with_columns(pl.col("green_start").round(1)),
+            on=["movement", "green_start"],
+            how="left",
+        )
+        .with_columns(stood=pl.col("len").fill_null(0))
+        .group_by("movement")
+        .agg(
+            greens=pl.len(),
+            stood=pl.sum("stood"),
+            queue_error=(pl.col("queue") - pl.col("stood")).sum(),
+            queue_miss=(pl.col("queue") - pl.col("stood")).abs().sum(),
+            queue_covered=pl.col("stood").is_between("queue_low", "queue_high").sum(),
+        )
+    )
+    rows = scored(results, truth.join(queues, on="movement", how="left"), study="default", run=draw)
+    return rows + scored(estimate(study, pool=False), truth, study="`--no-pool`", run=draw)
 
 
 if __name__ == "__main__":
     options = arguments(__doc__)
     if not FOLDER.exists():
         raise SystemExit("Athens is skipped: ../shared is absent.")
-    names = pl.read_csv(FOLDER / "truth.csv")["movement"].to_list()[: 1 if options.small else None]
-    pieces = [
-        (name, draw)
-        for draw in range(1 if options.small else options.runs or DRAWS)
-        for name in names
-    ]
+    pieces = [(0, 3)] if options.small else [(draw, None) for draw in range(options.runs or DRAWS)]
     runs = run_pieces(athens_runs, pieces, options.workers)
-    parts = {"all": runs, "`ok`": runs.filter(status="ok")}
-    parts |= {name: runs.filter(movement=name) for name in names}
+    show_volumes("Volumes", runs, ["study"])
+    greens, *sums = (
+        runs.select("greens", "stood", "queue_error", "queue_miss", "queue_covered").sum().row(0)
+    )
     show(
-        "Volume with default settings",
-        ["rows", "runs", "`ok`", "bias %", "MAPE %", "coverage %", "half-width %"],
-        [
-            [
-                label,
-                len(part),
-                (part["status"] == "ok").sum(),
-                f"{part['error'].mean():+.0f}",
-                *(f"{part[name].abs().mean():.0f}" for name in ("error", "covered", "half_width")),
-            ]
-            for label, part in parts.items()
-            if len(part)
-        ],
+        "The queue at each start of green, against the vehicles that stood",
+        ["greens", "mean standing", "mean error", "mean size of error", "coverage %"],
+        [[greens, *(f"{each / greens:.1f}" for each in sums[:3]), f"{100 * sums[3] / greens:.0f}"]],
     )

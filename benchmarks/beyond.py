@@ -111,7 +111,7 @@ if __name__ == "__main__":
     pieces = []
     for case in cases:
         runs = 2 if options.small else options.runs or case.stretches * case.samples
-        stretches = 1 if options.small else min(runs, case.stretches)
+        stretches = 1 if options.small else min(-(-runs // case.samples), case.stretches)
         pieces += [(case, stretch, -(-runs // stretches)) for stretch in range(stretches)]
     if pieces:
         report(run_pieces(beyond_runs, pieces, options.workers))

@@ -137,9 +137,5 @@ def beyond_the_paper() -> list[Case]:
     return cases
 
 
-def district() -> list[Scenario]:
-    return [Scenario(volume_vph=round(volume)) for volume in np.linspace(100, 900, 40)]
-
-
 def two_peak_day() -> Scenario:
     return Scenario(hours=14, demand=TWO_PEAKS)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ptsjax.batch.fleet import Runner, open_runner, run_fleet
+from ptsjax.batch.fleet import Runner, open_runner, requeue_fleet, run_fleet
+from ptsjax.district.movements import rows_in_order
+from ptsjax.district.pooling import pool
 from ptsjax.errors import InputError, suggestion
-from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.sufficiency import SHARES, first_hours, forecast, half_width
 from ptsjax.inference.driver import Observer
 from ptsjax.inference.executor import Executor, shared_executor
@@ -18,6 +19,7 @@ from ptsjax.movement import Movement
 from ptsjax.report.results import Results
 from ptsjax.report.tables import estimates_table, floats
 from ptsjax.settings import Settings
+from ptsjax.streets.lane_groups import LaneGroups
 
 StudyLike = Study | str | PathLike[str]
 
@@ -62,13 +64,17 @@ def estimate_study(
     checkpoint: Path | None = None,
     observer: Observer = lambda _: None,
 ) -> Results:
-    estimates, resumed = run_fleet(study, settings, runner, checkpoint, observer)
-    if settings.pool:
-        from ptsjax.fitting.pooling import pool
-
-        estimates = pool(
-            estimates, {keys.id: keys.group or "" for keys in study.movements}, settings
-        )
+    source = LaneGroups(study)
+    groups, resumed = run_fleet(source, settings, runner, checkpoint, observer)
+    pooled = pool([each for approach in groups for each in approach], study, settings, observer)
+    for group in (each for approach in groups for each in approach if each.volume_vph):
+        for key in pooled.keys() & {(name, group.period) for name in group.turns}:
+            group.arrays["target"] = pooled[key].target
+    if pooled:
+        groups = requeue_fleet(source, groups, settings, runner, observer)
+    estimates = rows_in_order(
+        [each for approach in groups for each in approach], pooled, study, settings
+    )
     work = {name: round(value) for name, value in runner.statistics.items()}
     about = {
         "device": runner.description,
@@ -85,16 +91,16 @@ def estimate_study(
 
 
 class _Prefixes:
-    """A study in which every period is repeated, cut to each share of its hours."""
+    """Every lane group and period, cut to each share of its hours."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self.movements = study, study.movements
-        self.periods = [period for period in study.periods for _ in SHARES]
+        self._groups = LaneGroups(study)
+        self.approaches = self._groups.approaches
 
-    def load(self, index: int) -> list[Movement | Unready]:
+    def load(self, approach: int) -> list[Movement | Unready]:
         return [
             entry if isinstance(entry, Unready) else first_hours(entry, share)
-            for entry in self._study.load(index)
+            for entry in self._groups.load(approach)
             for share in SHARES
         ]
 
@@ -111,11 +117,17 @@ def study_sufficiency(
             f"target is {target:g}. Give the interval's half-width in percent of the volume, "
             "such as 5."
         )
-    estimates, _ = run_fleet(_Prefixes(study), settings, shared_executor(device), observer=observer)
+    fitted, _ = run_fleet(_Prefixes(study), settings, shared_executor(device), observer=observer)
+    by_share = []
+    for index in range(len(SHARES)):
+        groups = [each for approach in fitted for each in approach[index :: len(SHARES)]]
+        by_share.append(
+            rows_in_order(groups, pool(groups, study, settings, observer), study, settings)
+        )
+    estimates = [each for steps in zip(*by_share, strict=True) for each in steps]
     widths = pl.Series([half_width(estimate) for estimate in estimates], dtype=pl.Float64).round(2)
-    whole: list[Estimate] = estimates[len(SHARES) - 1 :: len(SHARES)]
     rows = []
-    for full in whole:
+    for full in by_share[-1]:
         floor, needed, verdict = forecast(full, target, settings.level)
         numbers = [
             None if value is None else float(np.round(value, 2))
@@ -130,6 +142,9 @@ def study_sufficiency(
                 " ".join(
                     [verdict, *(finding.text for finding in full.warnings if full.volume_vph)]
                 ),
+                round(100 * full.details["count_gain"], 1)
+                if "count_gain" in full.details
+                else None,
             )
         )
     numeric = floats(
@@ -138,7 +153,7 @@ def study_sufficiency(
     schema = (
         dict.fromkeys(("movement", "period", "status"), pl.String)
         | numeric
-        | {"message": pl.String}
+        | {"message": pl.String, "count_gain_percent": pl.Float64}
     )
     return estimates_table(estimates).with_columns(half_width_percent=widths), pl.DataFrame(
         rows, schema=schema, orient="row"

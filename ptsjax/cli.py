@@ -31,6 +31,7 @@ Arrivals = Annotated[
     typer.Option(help="The arrival profile within a cycle."),
 ]
 Level = Annotated[float, typer.Option(help="The probability that each interval holds.")]
+Pool = Annotated[bool, typer.Option(help="Estimate each group of movements as one district.")]
 Seed = Annotated[int, typer.Option(help="Seeds every random draw.")]
 Device = Annotated[str, typer.Option(help="auto, cpu, gpu or gpu:N.")]
 
@@ -78,9 +79,7 @@ def estimate(
         ),
     ] = None,
     draws: Annotated[int, typer.Option(help="Draws for each NUTS chain.")] = 300,
-    pool: Annotated[
-        bool, typer.Option("--pool", help="Share penetration within groups of movements.")
-    ] = False,
+    pool: Pool = True,
     demand: Annotated[
         bool,
         typer.Option("--demand", help="Also give volumes by quarter-hour and hour of the day."),
@@ -153,16 +152,16 @@ def sufficiency(
     model: Model = "calibrated",
     arrivals: Arrivals = "auto",
     level: Level = 0.95,
+    pool: Pool = True,
     seed: Seed = 0,
     device: Device = "auto",
 ) -> None:
-    """Show the interval against hours of data, and the hours that a target needs."""
+    """Show the interval against hours of data, the hours that a target needs, and what to count."""
     from ptsjax.commands.sufficiency import run_sufficiency
     from ptsjax.settings import Settings
 
-    raise typer.Exit(
-        run_sufficiency(study, out, target, Settings("auto", model, arrivals, level, seed), device)
-    )
+    settings = Settings("auto", model, arrivals, level, seed, pool=pool)
+    raise typer.Exit(run_sufficiency(study, out, target, settings, device))
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """What the estimator is given for one lane group and period, whatever files it came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -142,6 +142,14 @@ class Movement:
     """Each trip's hashed id."""
     turns: dict[str, Flags] = field(default_factory=dict)
     """For each of the study's movements in these lanes, which trips make it."""
+
+    def with_trips(self, keep: Flags) -> "Movement":
+        return replace(
+            self,
+            tracks=self.tracks.select(keep[self.tracks.trip]),
+            vehicles=self.vehicles[keep],
+            turns={name: marks[keep] for name, marks in self.turns.items()},
+        )
 
     @property
     def hours(self) -> float:

@@ -28,7 +28,7 @@ class Settings:
     """How many equal bins the profile has, or their edges in seconds from the start of red."""
     draws: int = 300
     """For each NUTS chain."""
-    pool: bool = False
+    pool: bool = True
     demand: bool = False
 
     def __post_init__(self) -> None:

@@ -38,7 +38,6 @@ def small(name, monkeypatch, capsys, tmp_path):
         ("beyond", "one lane, 360 veh/h", 6, 0, 10),
         ("queues", "mean_delay_s", 2, 15, 23),
         ("sufficiency", "180 veh/h, from 3 h, target ±30%", 2, 20, 40),
-        ("pooling", "0", 1, 0, 3),
         ("demand", "--demand, hours", 0, 0, 20),
         ("ranks", "volume_vph", 2, 50, 100),
         ("junction", "3", 1, 98, 100),

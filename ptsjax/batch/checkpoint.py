@@ -17,7 +17,7 @@ from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @cache
@@ -64,9 +64,11 @@ class Checkpoint:
         plain = {
             name: value
             for name, value in vars(movement).items()
-            if name not in ("tracks", "cycles", "windows", "logged")
+            if name not in ("tracks", "cycles", "windows", "logged", "vehicles", "turns")
         }
-        digest = hashlib.sha1(repr((self._context, plain)).encode(), usedforsecurity=False)
+        digest = hashlib.sha1(
+            repr((self._context, plain, list(movement.turns))).encode(), usedforsecurity=False
+        )
         tracks, cycles = movement.tracks, movement.cycles
         for array in (
             tracks.first,
@@ -78,6 +80,8 @@ class Checkpoint:
             cycles.yellow,
             cycles.end,
             movement.windows,
+            movement.vehicles,
+            *movement.turns.values(),
         ):
             digest.update(np.ascontiguousarray(array).data)
         return self.folder / f"{digest.hexdigest()}.npz"

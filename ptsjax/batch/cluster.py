@@ -2,14 +2,14 @@
 
 import threading
 from concurrent.futures import TimeoutError as FutureTimeout
+from dataclasses import replace
 
 from ptsjax.batch.checkpoint import code_digest
 from ptsjax.errors import Cause, Finding, InputError
 from ptsjax.fitting.estimate import Estimate
-from ptsjax.fitting.job import estimate_job
+from ptsjax.fitting.job import Task, task_job
 from ptsjax.inference.driver import drive
 from ptsjax.inference.executor import shared_executor
-from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
 CONNECT_S = 10
@@ -21,9 +21,9 @@ def _describe_worker(device: str) -> tuple[str, int, str]:
     return code_digest(), executor.batch_size, executor.description
 
 
-def estimate_batch(movements: list[Movement], settings: Settings, device: str) -> list[Estimate]:
+def estimate_batch(tasks: list[Task], settings: Settings, device: str) -> list[Estimate]:
     return drive(
-        [estimate_job(movement, settings) for movement in movements],
+        [task_job(task, settings) for task in tasks],
         shared_executor(device),
         spread=False,
     )
@@ -58,27 +58,26 @@ class Cluster:
         self.threads = 2 * sum(self._client.nthreads().values())
 
     def estimate(
-        self, movements: list[Movement], settings: Settings, cancel: threading.Event
+        self, tasks: list[Task], settings: Settings, cancel: threading.Event
     ) -> list[Estimate]:
         from distributed import KilledWorker
 
-        future = self._client.submit(estimate_batch, movements, settings, self._device, pure=False)
+        future = self._client.submit(estimate_batch, tasks, settings, self._device, pure=False)
         while not cancel.is_set():
             try:
                 return list(future.result(timeout=1))
             except (TimeoutError, FutureTimeout):
                 continue
             except KilledWorker:
-                if len(movements) > 1:
-                    return [
-                        self.estimate([movement], settings, cancel)[0] for movement in movements
-                    ]
+                if len(tasks) > 1:
+                    return [self.estimate([task], settings, cancel)[0] for task in tasks]
                 message = (
                     "Every worker that took this movement died. Give the workers more memory, "
                     "and run again."
                 )
-                lost = Finding(Cause.FAULT, message)
-                return [Estimate(movements[0].id, movements[0].period, warnings=[lost])]
+                movement, known = tasks[0]
+                known = known or Estimate(movement.id, movement.period, turns=list(movement.turns))
+                return [replace(known, warnings=[Finding(Cause.FAULT, message)])]
             except Exception as error:
                 raise InputError(
                     f"The Dask cluster failed ({error!r}). Run the same command again to resume."

@@ -1,10 +1,11 @@
-"""Every movement and period of a study, on all cores or on a cluster, with resuming."""
+"""Every lane group and period of a study, on all cores or on a cluster, with resuming."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -13,26 +14,26 @@ from ptsjax.batch.cluster import Cluster
 from ptsjax.batch.workers import ESTIMATES_PER_WORKER, Workers
 from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.estimate import Estimate
-from ptsjax.fitting.job import estimate_job
+from ptsjax.fitting.job import Task, task_job
 from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import Observer, drive
 from ptsjax.inference.executor import Executor, shared_executor
-from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.study import Unready
-from ptsjax.inputs.windows import Period
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
 Runner = Executor | Workers | Cluster
+Entry = Estimate | tuple[Task, Path | None]
+"""A result, or the task that gives it and where to keep it."""
 
 
 class Source(Protocol):
-    """A study, or a view of one."""
+    """A study's lane groups, or a view of them."""
 
-    movements: list[MovementKeys]
-    periods: list[Period]
+    @property
+    def approaches(self) -> list[list[int]]: ...
 
-    def load(self, index: int) -> list[Movement | Unready]: ...
+    def load(self, approach: int) -> list[Movement | Unready]: ...
 
 
 def open_runner(
@@ -54,65 +55,110 @@ def open_runner(
 
 
 def run_fleet(
-    study: Source,
+    source: Source,
     settings: Settings,
     runner: Runner,
     checkpoint_folder: Path | None = None,
     observer: Observer = lambda _: None,
-) -> tuple[list[Estimate], int]:
-    """The estimates in the study's order, and how many came from the checkpoint."""
-    checkpoint = (
-        Checkpoint(checkpoint_folder, settings, runner.description) if checkpoint_folder else None
-    )
-    count, periods = len(study.movements), len(study.periods)
-    size = max(runner.batch_size // periods, 1)
-    # A movement's periods are loaded together, unless they alone must keep the cores busy.
-    parts = min(periods, -(-runner.threads // count)) if size == 1 else 1
-    tasks = [
-        (range(start, min(start + size, count)), part)
-        for start in range(0, count, size)
-        for part in range(parts)
-    ]
-    cancel, resumed = threading.Event(), []
+) -> tuple[list[list[Estimate]], int]:
+    """Each approach's lane groups and periods, and how many came from the checkpoint."""
+    checkpoint = checkpoint_folder and Checkpoint(checkpoint_folder, settings, runner.description)
+    resumed = []
 
-    def solve(movements: list[Movement]) -> list[Estimate]:
-        if not isinstance(runner, Executor):
-            return runner.estimate(movements, settings, cancel)
-        jobs = [estimate_job(movement, settings) for movement in movements]
-        return drive(jobs, runner, observer, spread=len(tasks) < runner.threads, cancel=cancel)
+    def prepare(approach: int) -> list[Entry]:
+        entries: list[Entry] = []
+        for entry in source.load(approach):
+            if isinstance(entry, Unready):
+                cause = Finding(Cause.INPUT, entry.message)
+                entries.append(Estimate(entry.id, entry.period, warnings=[cause], turns=[entry.id]))
+            elif (path := checkpoint and checkpoint.path(entry)) and (
+                stored := Checkpoint.load(path)
+            ):
+                entries.append(stored)
+                resumed.append(path)
+            else:
+                entries.append((Task(entry), path))
+        return entries
 
-    def work(indices: range, part: int) -> dict[tuple[int, int], Estimate]:
-        done, waiting = {}, []
-        for index in indices:
-            for period, entry in list(enumerate(study.load(index)))[part::parts]:
-                if isinstance(entry, Unready):
-                    done[index, period] = Estimate(
-                        entry.id, entry.period, warnings=[Finding(Cause.INPUT, entry.message)]
-                    )
-                elif (path := checkpoint and checkpoint.path(entry)) and (
-                    stored := Checkpoint.load(path)
-                ):
-                    done[index, period] = stored
-                    resumed.append(path)
-                else:
-                    waiting.append(((index, period), entry, path))
-        for start in range(0, len(waiting), runner.batch_size):
-            places, movements, paths = zip(*waiting[start : start + runner.batch_size], strict=True)
-            for place, target, estimate in zip(places, paths, solve(list(movements)), strict=True):
-                if target:
-                    Checkpoint.save(target, estimate)
-                done[place] = estimate
-        return done
+    count = len(source.approaches)
+    return _run(prepare, count, settings, runner, "Estimating", observer), len(resumed)
 
-    results: dict[tuple[int, int], Estimate] = {}
-    observer(Progress("Estimating", 0, count * periods))
+
+def requeue_fleet(
+    source: Source,
+    estimates: list[list[Estimate]],
+    settings: Settings,
+    runner: Runner,
+    observer: Observer = lambda _: None,
+) -> list[list[Estimate]]:
+    """The same, with the queues and measures of those that have a `target` computed there."""
+
+    def prepare(approach: int) -> list[Entry]:
+        if not any("target" in each.arrays for each in estimates[approach]):
+            return list(estimates[approach])
+        return [
+            (Task(entry, own), None)
+            if "target" in own.arrays and isinstance(entry, Movement)
+            else own
+            for entry, own in zip(source.load(approach), estimates[approach], strict=True)
+        ]
+
+    return _run(prepare, len(estimates), settings, runner, "Queues", observer)
+
+
+def _run(
+    prepare: Callable[[int], list[Entry]],
+    count: int,
+    settings: Settings,
+    runner: Runner,
+    label: str,
+    observer: Observer,
+) -> list[list[Estimate]]:
+    """Approaches are loaded only as fast as their tasks are done, which bounds the memory."""
+    results: list[list[Any]] = []
+    waiting: list[tuple[int, int, Task, Path | None]] = []
+    running: set[Future[None]] = set()
+    cancel = threading.Event()
+
+    def solve(batch: list[tuple[int, int, Task, Path | None]], spread: bool) -> None:
+        tasks = [task for _, _, task, _ in batch]
+        if isinstance(runner, Executor):
+            jobs = [task_job(task, settings) for task in tasks]
+            estimates = drive(jobs, runner, observer, spread, cancel)
+        else:
+            estimates = runner.estimate(tasks, settings, cancel)
+        for (approach, place, _, path), estimate in zip(batch, estimates, strict=True):
+            if path:
+                Checkpoint.save(path, estimate)
+            results[approach][place] = estimate
+
+    def drain(most: int) -> None:
+        while len(running) > most:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                running.remove(future)
+                future.result()
+            observer(Progress(label, sum(None not in entries for entries in results), count))
+
+    observer(Progress(label, 0, count))
     # The matrices are small: BLAS threads would only fight the workers for the cores.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(runner.threads) as pool:
         try:
-            for future in as_completed([pool.submit(work, *task) for task in tasks]):
-                results |= future.result()
-                observer(Progress("Estimating", len(results), count * periods))
+            for approach in range(count):
+                entries = prepare(approach)
+                results.append([each if isinstance(each, Estimate) else None for each in entries])
+                waiting += [
+                    (approach, place, *each)
+                    for place, each in enumerate(entries)
+                    if not isinstance(each, Estimate)
+                ]
+                spread = count == len(waiting) == 1
+                while len(waiting) >= (1 if approach == count - 1 else runner.batch_size):
+                    running.add(pool.submit(solve, waiting[: runner.batch_size], spread))
+                    del waiting[: runner.batch_size]
+                drain(2 * runner.threads)
+            drain(0)
         finally:
             cancel.set()
             pool.shutdown(cancel_futures=True)
-    return [results[place] for place in sorted(results)], len(resumed)
+    observer(Progress(label, count, count))
+    return results

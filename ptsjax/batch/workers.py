@@ -10,8 +10,8 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from ptsjax.batch.cluster import estimate_batch
 from ptsjax.errors import InputError
 from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.job import Task
 from ptsjax.inference.executor import Executor, shared_executor
-from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
 ESTIMATES_PER_WORKER = 20
@@ -29,10 +29,10 @@ def _start_worker() -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _work(movements: list[Movement], settings: Settings) -> tuple[list[Estimate], dict[str, float]]:
+def _work(tasks: list[Task], settings: Settings) -> tuple[list[Estimate], dict[str, float]]:
     statistics = shared_executor("cpu").statistics
     statistics.clear()
-    return estimate_batch(movements, settings, "cpu"), dict(statistics)
+    return estimate_batch(tasks, settings, "cpu"), dict(statistics)
 
 
 class Workers:
@@ -52,10 +52,10 @@ class Workers:
             signal.signal(signal.SIGINT, handler)
 
     def estimate(
-        self, movements: list[Movement], settings: Settings, cancel: threading.Event
+        self, tasks: list[Task], settings: Settings, cancel: threading.Event
     ) -> list[Estimate]:
         try:
-            future = self._pool.submit(_work, movements, settings)
+            future = self._pool.submit(_work, tasks, settings)
             while not cancel.is_set():
                 try:
                     estimates, statistics = future.result(timeout=0.5)

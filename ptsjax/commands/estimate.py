@@ -1,19 +1,21 @@
 """`ptsjax estimate` and `ptsjax demo`."""
 
 import shutil
+from collections import defaultdict
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from ptsjax.api import estimate_study
 from ptsjax.batch.fleet import open_runner
 from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
-from ptsjax.errors import InputError
+from ptsjax.errors import Cause, InputError
 from ptsjax.files import claim
 from ptsjax.inputs.study_file import check_keys, read_toml
 from ptsjax.report.results import Results
 from ptsjax.settings import Settings
 
-MOST_LINES = 12
+MOST_LINES, MOST_EXAMPLES = 12, 3
 
 
 def parse_bins(text: str | None) -> int | tuple[float, ...] | None:
@@ -62,24 +64,52 @@ def _rough_size(path: Path) -> int:
     return len(movements) * (periods or (7 if keys.each_day else 1))
 
 
+def _line(row: dict[str, Any]) -> str:
+    numbers = (
+        f" {row['volume_vph']:.0f} veh/h ({row['volume_low']:.0f} to {row['volume_high']:.0f}), "
+        f"penetration {row['penetration']:.1%}, {row['probes']} probes."
+        if row["status"] != "failed"
+        else ""
+    )
+    period = "" if row["period"] == "all" else f", {row['period']}"
+    return f"{row['movement']}{period}: {row['status']}.{numbers} {row['message'] or ''}".rstrip()
+
+
+def _district_lines(results: Results) -> list[str]:
+    """What the districts found, and one example of each kind of trouble."""
+    table, troubles = results.estimates, defaultdict(list)
+    pooled = table.filter(method="pooled")
+    lines = (
+        [
+            f"{len(pooled)} estimates were pooled, at a median penetration of "
+            f"{pooled['penetration'].median():.1%}. They rest mainly on: "  # type: ignore[str-bytes-safe]
+            + ", ".join(
+                f"{basis} {count}"
+                for basis, count in pooled["basis"].value_counts().sort("basis").rows()
+            )
+            + "."
+        ]
+        if len(pooled)
+        else []
+    )
+    for row, about in zip(table.iter_rows(named=True), results.run["movements"], strict=True):
+        if row["status"] != "ok":
+            troubles[row["status"], min(about["causes"], key=list(Cause).index)].append(row)
+    for (_, cause), rows in sorted(troubles.items()):
+        shown = rows[: MOST_EXAMPLES if cause == Cause.INPUT else 1]
+        lines += map(_line, shown)
+        if others := rows[len(shown) :]:
+            names = list(dict.fromkeys(row["movement"] for row in others))
+            listed = ", ".join(names[:MOST_LINES]) + ", ..." * (len(names) > MOST_LINES)
+            lines.append(f"  {len(others)} more of this kind ({cause}): {listed}.")
+    return lines
+
+
 def _summarise(results: Results, out: Path) -> None:
     table = results.estimates
-    rows = sorted(
-        table.iter_rows(named=True),
-        key=lambda row: ("failed", "warning", "ok").index(row["status"]),
-    )
-    for row in rows[:MOST_LINES]:
-        numbers = (
-            ""
-            if row["status"] == "failed"
-            else (
-                f" {row['volume_vph']:.0f} veh/h ({row['volume_low']:.0f} to "
-                f"{row['volume_high']:.0f}),"
-                f" penetration {row['penetration']:.1%}, {row['probes']} probes."
-            )
-        )
-        period = "" if row["period"] == "all" else f", {row['period']}"
-        say(f"{row['movement']}{period}: {row['status']}.{numbers} {row['message'] or ''}".rstrip())
+    few = len(table) <= MOST_LINES / 2
+    for line in map(_line, table.iter_rows(named=True)) if few else _district_lines(results):
+        say(line)
     dropped = ", ".join(
         f"{count:,} ({reason})" for reason, count in results.run["study"]["rows_dropped"].items()
     )

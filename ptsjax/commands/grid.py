@@ -20,6 +20,7 @@ from ptsjax.report.results import FORMAT_VERSION
 from ptsjax.report.study_figures import heatmap_figure
 from ptsjax.report.style import to_png
 from ptsjax.settings import Model, Settings
+from ptsjax.streets.lane_groups import LaneGroups
 
 
 def run_grid(
@@ -35,7 +36,7 @@ def run_grid(
     with bars() as show:
         study = read_study(path, show)
         index, number = study.find(name, period)
-        movement = study.load(index)[number]
+        movement = LaneGroups(study).holding(index, study.periods[number].label)
         record = Estimate(movement.id, movement.period)
         show(Progress("Heatmap", 0, 2))
         try:

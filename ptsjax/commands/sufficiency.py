@@ -26,5 +26,11 @@ def run_sufficiency(path: Path, out: Path, target: float, settings: Settings, de
         )
     for row in verdicts.head(MOST_LINES).iter_rows(named=True):
         say(f"{row['movement']}, {row['period']}: {row['message']}")
+    ranked = verdicts.drop_nulls("count_gain_percent").sort("count_gain_percent", descending=True)
+    for row in ranked.head(1).iter_rows(named=True):
+        say(
+            f"The best movement to count next is {row['movement']}: it would narrow its "
+            f"district's intervals by about {row['count_gain_percent']:.0f}%."
+        )
     say(f"The results are in {out}.")
     return INCOMPLETE if (verdicts["status"] == "failed").any() else 0

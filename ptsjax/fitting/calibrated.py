@@ -11,26 +11,28 @@ from jaxtyping import Array
 from ptsjax import limits
 from ptsjax.fitting.checks import usable_classes
 from ptsjax.fitting.methods import run_method
-from ptsjax.fitting.problem import CycleQueues, Problem, Service, Solution
+from ptsjax.fitting.predictive import Discrepancy, discrepancies
+from ptsjax.fitting.problem import CycleQueues, Problem, Service, Solution, Summary
 from ptsjax.fitting.starts import starting_values
 from ptsjax.fitting.summaries import (
     calibration_effects,
     known_constants,
     log_unseen,
     posterior_nodes,
+    summarise_for_district,
 )
-from ptsjax.inference.calls import Call, Job
+from ptsjax.inference.calls import Call, Job, call
 from ptsjax.inference.curve import fit_curve
 from ptsjax.inference.grid import Surface, grid_posterior
 from ptsjax.inference.laplace import find_modes, laplace_posterior
 from ptsjax.inference.posterior import NODE_WEIGHTS
 from ptsjax.inference.target import Target
-from ptsjax.model.density import Density, Site, Tally
+from ptsjax.model.density import Density, Site, Tally, place_table
 from ptsjax.model.filter import BLOCK
 from ptsjax.model.lanes import lane_tables
 from ptsjax.model.likelihood import Held
 from ptsjax.model.parameters import Constants, Parameters
-from ptsjax.model.priors import NAMES, Prior, make_prior
+from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior
 from ptsjax.model.queues import queues_at
 from ptsjax.model.rows import FAR_S
 from ptsjax.movement import Cycles, Floats, Ints, profile_shares
@@ -44,11 +46,12 @@ from ptsjax.passages.layout import (
 )
 from ptsjax.settings import DEFAULT_BINS, Settings
 
-STATE_SIZES = (48, 80, 128, 256, 512, limits.QUEUE_STATES)
+STATE_SIZES = (48, 112, 256, limits.QUEUE_STATES)
 DEMAND_RANK = 32
 UNKNOWN_START_SHARE = 0.05
 """The chance that a day starts with a queue of any length, as it may past capacity."""
 SKETCH_BLOCKS = 2
+MOST_SDS = 2.5
 
 
 def point_size(bins: int) -> int:
@@ -165,14 +168,14 @@ class CalibratedProblem(Problem):
             posterior = yield from run_method(target, modes, settings, rng)
         nodes = posterior_nodes(target, modes, posterior.draws)
         parameters = yield from self.parameters(nodes)
-        unseen = [
-            each.volume_vph * (1 - each.penetration) / 3600 * each.profile for each in parameters
-        ]
+        points = posterior.draws["point"]
+        points = target.padded(np.where(target.even, np.abs(points), points))
         solution = Solution(
             replace(posterior, diagnostics=posterior.diagnostics | {"modes": len(modes.parts)}),
             nodes,
-            np.array(unseen)[:, : len(self.edges) - 1],
+            np.array([self._unseen(each) for each in parameters]),
             self.speed_known() | known_constants(posterior.draws, self.movement.stated),
+            summarise_for_district(posterior.draws, self.movement.hours, points),
             calibration_effects((yield from target.named(modes.draw(2048, rng)))),
         )
         if settings.method != "grid":
@@ -181,6 +184,18 @@ class CalibratedProblem(Problem):
         grid = grid_posterior(surface, rng)
         grid = replace(grid, draws=posterior.draws | grid.draws, warnings=posterior.warnings)
         return replace(solution, posterior=grid, at_upper_bound=surface.curve.at_upper_bound)
+
+    def _unseen(self, parameters: Parameters) -> Floats:
+        rates = parameters.volume_vph * (1 - parameters.penetration) / 3600 * parameters.profile
+        return np.asarray(rates)[: len(self.edges) - 1]
+
+    def nodes_at(self, centre: Floats, summary: Summary, targets: Floats) -> Floats:
+        """Past the reach of its own posterior, only the odds of a probe move."""
+        reach = MOST_SDS * np.sqrt(np.diag(summary.covariance))
+        near = np.clip(targets - summary.mean, -reach, reach)
+        nodes = centre + near @ summary.gain
+        nodes[:, 1] -= (targets - summary.mean - near)[:, 0] / BELIEFS["penetration"].sd
+        return nodes
 
     def parameters(self, nodes: Floats) -> Job[list[Parameters]]:
         found = yield [Call(parameters_of, (self.density.tally.prior, node)) for node in nodes]
@@ -241,11 +256,23 @@ class CalibratedProblem(Problem):
         at_green, left_over, longest = np.stack(answers, axis=1)
         return CycleQueues(greens, at_green, left_over, NODE_WEIGHTS @ longest[..., -1])
 
+    def discrepancies(self, nodes: Floats) -> Job[list[Discrepancy]]:
+        [centre], site = (yield from self.parameters(nodes[1:2])), self.density.site
+        row = np.flatnonzero(self.layout.rows.probe)
+        probes = self.layout.rows.take(row)
+        before = np.asarray(probes.end_s) - 1e-3
+        ahead, _ = yield from spatial_queues(centre, site, self.layout, row, before, False)
+        places = yield from call(place_table, centre, site)
+        return discrepancies(
+            centre, probes, ahead[:, :-1] @ places[0, 1:] + ahead[:, -1:] * places[0, -1]
+        )
+
     def services(self, nodes: Floats) -> Job[list[Service]]:
         return [
             Service(
                 Constants(
                     jam_spacing_m=float(each.jam_spacing_m * each.car_equivalents),
+                    stop_bar_offset_m=float(each.stop_bar_offset_m),
                     saturation_flow_vphpl=float(each.saturation_flow_vphpl / each.car_equivalents),
                     start_lost_time_s=float(each.start_lost_time_s),
                     end_lost_time_s=float(each.end_lost_time_s),
@@ -253,6 +280,8 @@ class CalibratedProblem(Problem):
                 float(each.capacity_offset),
                 len(self.measured.passages)
                 + float(each.volume_vph * (1 - each.penetration)) * self.movement.hours,
+                self._unseen(each),
+                float(each.lane_disorder),
             )
             for each in (yield from self.parameters(nodes))
         ]

@@ -20,7 +20,7 @@ LEAST_STANDING = 0.1
 MOST_UNKNOWN_CLASSES, MOST_HEAVY = 0.05, 1 / 3
 MOST_AT_CAP = 0.01
 """The share of cycles whose queue may reach the last state."""
-MORE_DATA = "Add hours, or use --pool."
+MORE_DATA = "Add hours, or estimate it together with its neighbours."
 
 
 def _on_red(cycles: Cycles, departure: Floats) -> Floats:
@@ -38,7 +38,7 @@ def share_on_red(cycles: Cycles, probes: Passages) -> tuple[float, int]:
     return float(np.nansum(red) / max(np.isfinite(red).sum(), 1)), int(np.nansum(red))
 
 
-def _advise_shift(movement: Movement, probes: Passages) -> str:
+def _advise_shift(movement: Movement, probes: Passages) -> str | None:
     """Try every shift of the signal's clock: within a cycle, and by whole time zones."""
     cycles = movement.logged or movement.cycles
     probes = probes[np.isfinite(probes.departure)]
@@ -64,10 +64,7 @@ def _advise_shift(movement: Movement, probes: Passages) -> str:
         + 1e-7 * np.abs(shifts)
     )
     if share[best] > 0.15 or abs(shifts[best]) < 3:
-        return (
-            "No shift of the signal's clock fits them. Check the cycle length, the green's "
-            "length and the phase."
-        )
+        return None
     if movement.plan:
         cycle, start = movement.plan
         return (
@@ -96,17 +93,19 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
     share, count = share_on_red(movement.cycles, passages)
     stops, strays = int(np.isfinite(passages.stop_m).sum()), int(passages.stray.sum())
     if share > WARN_ON_RED and count >= 3:
-        advice = _advise_shift(movement, measured.everyone)
-        warn(Cause.TIMING, f"{share:.0%} of probes cross the stop bar on red. {advice}")
+        text = f"{share:.0%} of probes cross the stop bar on red."
+        shift = _advise_shift(movement, measured.everyone)
         if share > FAIL_ON_RED:
-            raise NoEstimateError(found[0].text, Cause.TIMING)
+            way_out = "No shift of the signal's clock fits them. Check the cycle and the phase."
+            raise NoEstimateError(f"{text} {shift or way_out}", Cause.TIMING)
+        way_out = "If they do not turn on red, check the green's length and the phase."
+        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
     elif strays > MOST_UNEXPLAINED * (stops + strays) and strays >= 3:
-        warn(
-            Cause.TIMING,
-            f"{strays / (stops + strays):.0%} of the probes that stop do so when no red explains "
-            f"it. {_advise_shift(movement, measured.everyone)} Blocking from downstream, yielding "
-            "and bus stops also do this.",
-        )
+        share = strays / (stops + strays)
+        text = f"{share:.0%} of the probes that stop do so when no red explains it."
+        shift = _advise_shift(movement, measured.everyone)
+        way_out = "If they do not yield, or meet a blockage or a bus stop, check the phase."
+        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
     if stops == 0:
         warn(
             Cause.LITTLE_DATA,
@@ -122,9 +121,9 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
         )
     elif (stood := np.mean(passages.stood_s >= SETTLED_S)) < LEAST_STANDING:
         warn(
-            Cause.LITTLE_DATA,
-            f"Only {stood:.0%} of probes stood in a queue. The volume rests on those that rolled "
-            "up, and may be further off than its interval. Use --pool.",
+            Cause.MISFIT,
+            f"Only {stood:.0%} of probes stood in a queue, and those that roll up show little of "
+            "it. Estimate it together with its neighbours.",
         )
     if passages.beyond_view.mean() > MOST_BEYOND_VIEW:
         warn(

@@ -1,4 +1,4 @@
-"""The result for one movement and period."""
+"""The result for one lane group and period, or for one of its movements."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -30,6 +30,10 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     """Plain values for run.json: constants, diagnostics and what was read."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    turns: list[str] = field(default_factory=list)
+    """The movements of the lane group."""
+    lane_group: str | None = None
+    basis: str | None = None
 
     @property
     def status(self) -> str:
@@ -37,7 +41,11 @@ class Estimate:
 
     @property
     def message(self) -> str:
-        return " ".join([*(finding.text for finding in self.warnings), *self.notes])
+        """Of several causes, only the first in `Cause`'s order is told: it may explain the rest."""
+        first = min(self.causes, key=list(Cause).index, default=None)
+        return " ".join(
+            [*(each.text for each in self.warnings if each.cause == first), *self.notes]
+        )
 
     @property
     def causes(self) -> set[Cause]:

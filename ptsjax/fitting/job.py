@@ -1,6 +1,8 @@
 """The whole estimate for one movement and period."""
 
 import hashlib
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +10,6 @@ from ptsjax import limits
 from ptsjax.errors import Cause, NoEstimateError, explain
 from ptsjax.fitting.checks import (
     MOST_AT_CAP,
-    MOST_BEYOND_VIEW,
     NOTABLE_EFFECT,
     check_passages,
     check_solution,
@@ -19,12 +20,16 @@ from ptsjax.fitting.checks import (
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.input_checks import check_input, check_tracks
 from ptsjax.fitting.measures import performance
+from ptsjax.fitting.predictive import misfits
 from ptsjax.fitting.prepare import pose_problem
-from ptsjax.fitting.problem import CycleQueues, Problem, Solution
+from ptsjax.fitting.problem import CycleQueues, Known, Problem, Solution, Summary
 from ptsjax.fitting.queues import summarise_queues
+from ptsjax.fitting.summaries import POOLED_CONSTANTS, discounted
 from ptsjax.inference.calls import Job
 from ptsjax.inference.posterior import NODE_WEIGHTS, Marginal
-from ptsjax.movement import Movement
+from ptsjax.model.priors import MISFIT_ERROR
+from ptsjax.movement import Floats, Movement
+from ptsjax.passages.delays import time_lost
 from ptsjax.passages.facts import Measured, measure_movement
 from ptsjax.passages.layout import seconds_by_slot
 from ptsjax.settings import Settings
@@ -42,10 +47,26 @@ def interval_of(marginal: Marginal, level: float) -> Interval:
     return Interval(marginal.estimate, *marginal.interval(level))
 
 
+class Task(NamedTuple):
+    movement: Movement
+    pooled: Estimate | None = None
+    """Its estimate, with the `target` at which the district wants its queues."""
+
+
+def task_job(task: Task, settings: Settings) -> Job[Estimate]:
+    if task.pooled:
+        return _queues_under_district(task.movement, task.pooled, settings)
+    return estimate_job(task.movement, settings)
+
+
 def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
-    """Never raises for one movement's sake: what goes wrong becomes its status and message."""
+    """Never raises for one lane group's sake: what goes wrong becomes its status and message."""
     result = Estimate(
-        movement.id, movement.period, hours=movement.hours, details={"inputs": movement.inputs}
+        movement.id,
+        movement.period,
+        hours=movement.hours,
+        details={"inputs": movement.inputs},
+        turns=list(movement.turns),
     )
     result.notes = [
         f"{lost:.2f} h left out for {reason}."
@@ -53,20 +74,45 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
         if lost >= 0.01
     ]
     try:
-        yield from _record(
-            result, *(yield from solve_movement(movement, settings, result)), settings
-        )
+        solved = yield from solve_movement(movement, settings, result)
+        recorded = replace(result, details=dict(result.details))
+        yield from _record(recorded, *solved, settings)
+        return recorded
     except Exception as error:
-        return Estimate(
-            movement.id,
-            movement.period,
-            result.probes,
-            result.hours,
-            warnings=[explain(error)],
-            notes=result.notes,
-            details=result.details,
-        )
+        return replace(result, warnings=[explain(error)])
+
+
+def _queues_under_district(movement: Movement, own: Estimate, settings: Settings) -> Job[Estimate]:
+    result, arrays = replace(own), own.arrays
+    try:
+        problem = yield from pose_problem(movement, measure_movement(movement), settings)
+        problem = replace(problem, states=own.details["queue_states"])
+        summary = Summary(*(arrays[f"summary_{name}"] for name in Summary._fields))
+        nodes = problem.nodes_at(arrays["nodes"][1], summary, arrays["target"])
+        queues = yield from problem.cycle_queues(nodes)
+        yield from _record_queues(result, problem, nodes, queues, settings.level)
+    except Exception as error:
+        return replace(own, warnings=[*own.warnings, explain(error)])
     return result
+
+
+def _record_probes(movement: Movement, result: Estimate, measured: Measured) -> None:
+    """All that the turning shares and the district need of each probe."""
+    passages, signal = measured.passages, movement.cycles
+    cycle = signal.at(passages.arrival)
+    result.probes = len(passages)
+    result.arrays = (
+        movement.turns
+        and {
+            "windows": movement.windows,
+            "arrival": passages.arrival,
+            "vehicle": movement.vehicles[passages.trip],
+            "marks": np.array(list(movement.turns.values()))[:, passages.trip],
+            "delay_s": time_lost(movement.tracks, measured).astype(np.float32),
+            "on_green": (passages.arrival >= signal.green[cycle])
+            & (passages.arrival < signal.yellow[cycle]),
+        }
+    ) or {}
 
 
 def examine(movement: Movement, result: Estimate) -> Measured:
@@ -74,7 +120,7 @@ def examine(movement: Movement, result: Estimate) -> Measured:
     check_tracks(movement)
     measured = measure_movement(movement)
     passages = measured.passages
-    result.probes = len(passages)
+    _record_probes(movement, result, measured)
     result.details["probes"] = {
         "outside_the_window": len(measured.everyone) - len(passages),
         "stopped": int(np.isfinite(passages.stop_m).sum()),
@@ -92,16 +138,23 @@ def solve_movement(
 ) -> Job[tuple[Problem, Solution, CycleQueues]]:
     """With enough queue states. Warnings go into `result`."""
     problem = yield from pose_problem(movement, examine(movement, result), settings)
-    overflows = problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW
+    misfit = Cause.MISFIT in result.causes
     for attempts_left in (1, 0):
         rng = random_for(settings.seed, movement.id, movement.period)
         solution = yield from problem.solve(settings, rng)
         queues = yield from problem.cycle_queues(solution.nodes)
         fits = queues.at_cap.sum() <= MOST_AT_CAP * len(queues.at_cap)
-        if fits or overflows or not attempts_left or problem.states == limits.QUEUE_STATES:
+        if fits or misfit or not attempts_left or problem.states == limits.QUEUE_STATES:
             break
         problem = problem.enlarged()
-    result.warnings += check_solution(problem, solution, queues)
+    checked = yield from problem.discrepancies(solution.nodes)
+    result.details["predictive_checks"] = [
+        [round(each.sds, 1), round(each.size, 2)] for each in checked
+    ]
+    result.warnings += misfits(checked) + check_solution(problem, solution, queues)
+    if settings.model == "calibrated" and result.causes & {Cause.MISFIT, Cause.TIMING}:
+        result.details["misfit_error"] = MISFIT_ERROR
+        solution = replace(solution, posterior=discounted(solution.posterior, MISFIT_ERROR, rng))
     return problem, solution, queues
 
 
@@ -120,19 +173,14 @@ def _record(
             Cause.INFERENCE,
         )
     result.volume_vph, result.penetration, result.method = volume, penetration, posterior.method
+    result.basis, doubted = "queues", doubts(solution) if solution.effects else []
     if solution.effects:
-        result.notes += doubts(solution) + usable_classes(problem.movement)[1]
-    services = yield from problem.services(solution.nodes)
-    result.measures = performance(problem, solution, queues, services, level)
+        result.notes = [*result.notes, *doubted, *usable_classes(problem.movement)[1]]
     hidden = {"point", "demand_vph", *["profile_vph"] * (len(problem.edges) == 2)}
     kept = {"volume_vph", "penetration", "profile_vph"} - hidden
-    at_green = np.tensordot(NODE_WEIGHTS, queues.at_green, 1)
-    result.arrays = {
-        "green_start": queues.green_start,
-        "queue": np.stack(summarise_queues(at_green, level), axis=1).astype(np.float32),
-        "nodes": solution.nodes,
-        "unseen": solution.unseen,
+    result.arrays = result.arrays | {
         "edges": problem.edges,
+        **{f"summary_{name}": each for name, each in solution.summary._asdict().items()},
         **{name: each.astype(np.float32) for name, each in posterior.draws.items() if name in kept},
         **{f"chains/{name}": each for name, each in posterior.chains.items() if name not in hidden},
     }
@@ -143,7 +191,7 @@ def _record(
         )
     # A constant that the probes cannot show keeps its error, and neighbours share it.
     unlearnt = [name for name in solution.effects if solution.constants[name].source == "prior"]
-    scales = {"jam_spacing_m", "heavy_share", "heavy_extra_m"}
+    scales = {"jam_spacing_m", "heavy_share", "heavy_extra_m", "lane_shunning"}
     # Until rows show, the wave's speed only ties spacing to headway, and more hours add nothing.
     lasting = [
         name
@@ -161,7 +209,24 @@ def _record(
         "queue_states": problem.states,
         "constants": {name: known._asdict() for name, known in solution.constants.items()},
         "calibration_effects": solution.effects,
-        "shared_error": solution.error_from(sorted({*scales, *unlearnt})),
+        "shared_error": solution.error_from(sorted({*scales, *unlearnt} - set(POOLED_CONSTANTS))),
+        "doubts": doubted,
         "lasting_error": solution.error_from(lasting),
         "diagnostics": posterior.diagnostics | {"mass_at_cap": float(queues.at_cap.max(initial=0))},
+    }
+    yield from _record_queues(result, problem, solution.nodes, queues, level)
+
+
+def _record_queues(
+    result: Estimate, problem: Problem, nodes: Floats, queues: CycleQueues, level: float
+) -> Job[None]:
+    constants = {name: Known(**known) for name, known in result.details["constants"].items()}
+    services = yield from problem.services(nodes)
+    result.measures = performance(problem, constants, queues, services, level)
+    at_green = np.tensordot(NODE_WEIGHTS, queues.at_green, 1)
+    result.arrays = result.arrays | {
+        "green_start": queues.green_start,
+        "queue": np.stack(summarise_queues(at_green, level), axis=1).astype(np.float32),
+        "nodes": nodes,
+        "unseen": np.array([service.unseen for service in services]),
     }

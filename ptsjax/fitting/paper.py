@@ -11,7 +11,8 @@ from scipy.special import logit
 from ptsjax import limits
 from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.methods import run_method
-from ptsjax.fitting.problem import CycleQueues, Known, Problem, Service, Solution
+from ptsjax.fitting.problem import CycleQueues, Known, Problem, Service, Solution, Summary
+from ptsjax.fitting.summaries import summarise_for_district
 from ptsjax.inference.calls import Job, call
 from ptsjax.inference.curve import TOLERANCE_NATS, Curve, fit_curve, unseen_rates
 from ptsjax.inference.grid import Surface, grid_posterior
@@ -104,9 +105,13 @@ class PaperProblem(Problem):
             name: Known(value, 0.0, "stated") if name in stated else Known(value, None, "default")
             for name, value in asdict(self.constants).items()
         }
-        return Solution(
-            posterior, unseen, unseen, constants | self.speed_known(), {}, curve.at_upper_bound
-        )
+        draws = posterior.draws
+        summary = summarise_for_district(draws, self.movement.hours, draws["volume_vph"][:, None])
+        known = constants | self.speed_known()
+        return Solution(posterior, unseen, unseen, known, summary, {}, curve.at_upper_bound)
+
+    def nodes_at(self, centre: Floats, summary: Summary, targets: Floats) -> Floats:
+        return np.minimum(np.outer(np.exp(targets[:, 0] - summary.mean[0]), centre), MOST_ARRIVAL)
 
     def _target(self, curve: Curve) -> tuple[Target, Floats]:
         events = self.encoding.events
@@ -143,7 +148,7 @@ class PaperProblem(Problem):
     def services(self, nodes: Floats) -> Job[list[Service]]:
         events = self.encoding.events
         vehicles = np.sum(events.probes) + nodes @ (events.observed - events.probes)
-        return [Service(self.constants, 0.0, count) for count in vehicles]
+        return [Service(self.constants, 0.0, *each) for each in zip(vehicles, nodes, strict=True)]
         yield
 
     def enlarged(self) -> "PaperProblem":

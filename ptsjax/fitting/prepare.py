@@ -73,10 +73,11 @@ def pose_problem(movement: Movement, measured: Measured, settings: Settings) -> 
     mean = rough * peak * span_s + lanes
     needed = max(
         mean + 4.5 * np.sqrt(mean) + 2,
-        np.quantile(ahead, 0.995 if is_paper else 0.97) + 6 + mean / 4 * (not is_paper),
+        np.quantile(ahead, 0.995 if is_paper else 0.9) + 6 + mean / 4 * (not is_paper),
     )
     if not is_paper:
-        states = limits.rung(calibrated.STATE_SIZES, needed)
+        # The largest sizes are slow, and the rough need is generous: a fit that wants more asks.
+        states = limits.rung(calibrated.STATE_SIZES, max(min(needed, 112), needed / 2))
         return calibrated.CalibratedProblem(movement, measured, edges, shape, day, states, rough)
     time_share = np.diff(edges) * shape.relative
     leverage = before / before.sum() - time_share / time_share.sum() if before.sum() else 0 * before

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ptsjax.fitting.predictive import Discrepancy
 from ptsjax.inference.calls import Job
 from ptsjax.inference.grid import Surface
 from ptsjax.inference.posterior import Posterior
@@ -29,6 +30,17 @@ class Known(NamedTuple):
     source: str
 
 
+class Summary(NamedTuple):
+    """What a lane group passes up to its district: a Gaussian in the log of its unseen vehicles,
+    and in its spacing and saturation flow, each in its prior's standard deviations.
+    """
+
+    mean: Floats
+    covariance: Floats
+    gain: Floats
+    """How a node follows those three."""
+
+
 @dataclass(frozen=True)
 class Solution:
     posterior: Posterior
@@ -37,6 +49,7 @@ class Solution:
     unseen: Floats
     """The rate of unseen arrivals in each bin, at each node."""
     constants: dict[str, Known]
+    summary: Summary
     effects: dict[str, float] = field(default_factory=dict)
     """How far one standard deviation of each constant moves the log of the unseen rate."""
     at_upper_bound: bool = False
@@ -64,6 +77,9 @@ class Service(NamedTuple):
     capacity_offset: float
     vehicles: float
     """That arrived in the time observed."""
+    unseen: Floats
+    """Their rate in each bin."""
+    lane_disorder: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -102,6 +118,15 @@ class Problem(ABC):
 
     @abstractmethod
     def services(self, nodes: Floats) -> Job[list[Service]]: ...
+
+    def discrepancies(self, nodes: Floats) -> Job[list[Discrepancy]]:
+        """The posterior predictive checks, where the model has them."""
+        return []
+        yield
+
+    @abstractmethod
+    def nodes_at(self, centre: Floats, summary: Summary, targets: Floats) -> Floats:
+        """A node for each value of the summary's three quantities."""
 
     @abstractmethod
     def enlarged(self) -> Self:

@@ -17,7 +17,10 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(
             f"its version is {state['version']}, and this ptsjax reads 1 to {FORMAT_VERSION}"
         )
-    return _from_version_1(state) if state["version"] == 1 else state
+    if state["version"] == 1:
+        return _from_version_1(state)
+    state.get("parameters", {}).setdefault("lane_shunning", 0.0)
+    return state
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
@@ -43,6 +46,7 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "penetration": 1e-6,
         "profile": (rates / rates.mean()).tolist(),
         "heavy_share": 0.0,
+        "lane_shunning": 0.0,
         "same_lane_share": 0.0,
         "capacity_noise": 1.0,
         "stop_noise_m": np.sqrt(constants["stop_noise_m"] ** 2 + rows_variance),

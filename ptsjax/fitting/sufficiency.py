@@ -19,11 +19,7 @@ def first_hours(movement: Movement, share: float) -> Movement:
     ends = np.minimum(windows[:, 1], windows[:, 0] + share * movement.hours * 3600 - before)
     kept = np.stack([windows[:, 0], ends], axis=1)[ends > windows[:, 0] + 1e-6]
     tracks = movement.tracks
-    return replace(
-        movement,
-        windows=kept,
-        tracks=tracks.select((tracks.time[tracks.first] < kept[-1, 1] + 600)[tracks.trip]),
-    )
+    return replace(movement.with_trips(tracks.time[tracks.first] < kept[-1, 1] + 600), windows=kept)
 
 
 def half_width(estimate: Estimate) -> float | None:
@@ -50,15 +46,16 @@ def forecast(
         0.98 * width,
     )
     if target <= floor:
-        return (
-            floor,
-            None,
+        cause, way_out = (
             (
-                f"±{target:g}% is unreachable: the stops do not show the jam spacing, which "
-                f"alone leaves ±{floor:.1f}%. "
-                "Measure it and state jam_spacing_m."
-            ),
+                "the district's penetration is in doubt",
+                "Count it, or a movement that shares its traffic.",
+            )
+            if "group" in estimate.details
+            else ("the stops do not show the jam spacing", "Measure it and state jam_spacing_m.")
         )
+        text = f"±{target:g}% is unreachable: {cause}, which alone leaves ±{floor:.1f}%. {way_out}"
+        return floor, None, text
     needed = estimate.hours * (width**2 - floor**2) / (target**2 - floor**2)
     verdict = "are enough" if width <= target else "are not enough"
     return (

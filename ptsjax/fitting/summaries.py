@@ -1,13 +1,18 @@
 """What the calibrated model's draws say: a few points that stand for them, and each constant."""
 
-import numpy as np
+from dataclasses import replace
 
-from ptsjax.fitting.problem import Known
+import numpy as np
+from scipy.special import ndtri
+
+from ptsjax.fitting.problem import Known, Summary
 from ptsjax.inference.laplace import Modes
+from ptsjax.inference.posterior import Marginal, Posterior
 from ptsjax.inference.target import Target
 from ptsjax.model.priors import BELIEFS, NAMES
 from ptsjax.movement import Floats
 
+POOLED_CONSTANTS = ("jam_spacing_m", "saturation_flow_vphpl")
 LEARNT_SHARE = 0.8
 """An estimate that keeps more than this of its prior's spread is still the prior."""
 NODE_RANKS = ((0, 0.1), (0.1, 0.9), (0.9, 1))
@@ -27,6 +32,36 @@ def posterior_nodes(target: Target, modes: Modes, draws: dict[str, Floats]) -> F
 
 def log_unseen(draws: dict[str, Floats]) -> Floats:
     return np.log(draws["volume_vph"] * np.maximum(1 - draws["penetration"], 1e-6))
+
+
+def summarise_for_district(draws: dict[str, Floats], hours: float, points: Floats) -> Summary:
+    """A constant that the model lacks is at zero, with no variance."""
+    columns = [log_unseen(draws) + np.log(hours)]
+    for name in POOLED_CONSTANTS:
+        belief = BELIEFS[name]
+        values = draws.get(name, np.full(len(points), belief.centre))
+        columns.append(np.log(values / belief.centre) / belief.sd)
+    quantities = np.transpose(columns)
+    centred = (quantities - quantities.mean(axis=0)) * (np.ptp(quantities, axis=0) > 0)
+    gain = np.linalg.lstsq(centred, points - points.mean(axis=0))[0]
+    return Summary(quantities.mean(axis=0), np.cov(centred.T), gain)
+
+
+def discounted(posterior: Posterior, error: float, rng: np.random.Generator) -> Posterior:
+    """With a log-normal error on what the queue says of the unseen vehicles."""
+    draws = posterior.draws
+    volume, share = (np.tile(draws[name], 8) for name in ("volume_vph", "penetration"))
+    factor = np.exp(error * ndtri((rng.permutation(len(volume)) + 0.5) / len(volume)))
+    factor = share + (1 - share) * factor
+    volume, share, even = volume * factor, share / factor, np.full(len(volume), 1 / len(volume))
+    kept = slice(len(draws["volume_vph"]))
+    shapes = {name: draws[name] * factor[kept, None] for name in ("profile_vph", "demand_vph")}
+    return replace(
+        posterior,
+        volume_vph=Marginal.from_draws(volume, even),
+        penetration=Marginal.from_draws(share, even, most=1),
+        draws=draws | shapes | {"volume_vph": volume[kept], "penetration": share[kept]},
+    )
 
 
 def known_constants(draws: dict[str, Floats], stated: dict[str, float]) -> dict[str, Known]:

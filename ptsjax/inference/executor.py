@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -22,7 +22,13 @@ MEMORY_BUDGET = 2**31
 WORKING_SET = 40
 """A generous multiple of its inputs that a kernel holds at once."""
 GPU_WIDTH = 256
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # These halve the time to compile, and the programs run as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
+}
 
 
 def core_count() -> int:
@@ -47,6 +53,17 @@ def find_devices(name: str) -> tuple[jax.Device, ...]:
 
 
 @cache
+def _cpu_options() -> dict[str, Any]:
+    """Those that this release of XLA still has."""
+    lowered, known = jax.jit(lambda: 0).lower(), {}
+    for name, value in _CPU_OPTIONS.items():
+        with suppress(RuntimeError, ValueError):
+            lowered.compile({name: value})  # type: ignore[dict-item]
+            known[name] = value
+    return known
+
+
+@cache
 def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width: int) -> Any:
     def each_device(*arguments: Any) -> Any:
         if width > 1:
@@ -57,7 +74,7 @@ def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width:
         )
 
     each_device.__name__ = kernel.__name__
-    options = _CPU_OPTIONS if devices[0].platform == "cpu" else {}
+    options = _cpu_options() if devices[0].platform == "cpu" else {}
     if len(devices) == 1:
         return jax.jit(each_device, compiler_options=options)
     split = PartitionSpec("movements")

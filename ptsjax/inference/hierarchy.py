@@ -1,64 +1,31 @@
-"""Penetrations that vary around their group's mean, with the spread learnt, in numpyro."""
+"""NUTS on a numpyro model, as one program that serves all data of one shape."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-import numpyro
-import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS
+from jaxtyping import Array
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS, init_to_value
 
-from ptsjax.movement import Floats, Ints
+from ptsjax.movement import Floats
 
-ODD_SHARE = 0.03
-ODD_SD = 1.2
-"""A movement at odds with its group may have log odds this far from the mean."""
-SPREAD_SCALE = 0.3
-DRAWS = 1000
+WARM_UP, DRAWS = 400, 1024
+MOST_DOUBLINGS = 7
+"""So no run takes more than 128 gradients a draw."""
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """Each movement's own likelihood for the log odds of a probe, as a Gaussian."""
-
-    group: Ints
-    log_odds: Floats
-    sd: Floats
-    shared_sd: Floats
-    """Calibration error that the group has in common. It does not average out."""
-
-
-def penetration_model(evidence: Evidence) -> None:
-    groups = int(evidence.group.max()) + 1
-    precision = np.bincount(evidence.group, evidence.sd**-2.0)
-    rough = np.bincount(evidence.group, evidence.log_odds / evidence.sd**2) / precision
-    typical_shared = np.bincount(evidence.group, evidence.shared_sd / evidence.sd**2) / precision
-    with numpyro.plate("groups", groups):
-        shared = numpyro.sample("shared", dist.Normal())
-        spread = numpyro.sample("spread", dist.HalfNormal(SPREAD_SCALE))
-        # The data fix the mean plus the shared error, so that sum is what is sampled.
-        seen = numpyro.sample("seen", dist.Normal(rough, 2.0))
-    mean = numpyro.deterministic("mean", seen - shared * typical_shared)
-    expected = mean[evidence.group] + shared[evidence.group] * evidence.shared_sd
-    usual, odd = (
-        dist.Normal(expected, jnp.hypot(evidence.sd, sd)).log_prob(evidence.log_odds)
-        for sd in (spread[evidence.group], ODD_SD)
+def draw_hierarchy(model: jax.tree_util.Partial, start: dict[str, Array], seed: Array) -> Any:
+    """Compiled whole: run eagerly, numpyro's set-up would compile every small operation."""
+    kernel = NUTS(
+        lambda: model(),
+        init_strategy=init_to_value(values=start),
+        max_tree_depth=MOST_DOUBLINGS,
+        target_accept_prob=0.85,
     )
-    numpyro.factor(
-        "movements", jnp.logaddexp(usual + np.log1p(-ODD_SHARE), odd + np.log(ODD_SHARE)).sum()
-    )
+    sampler = MCMC(kernel, num_warmup=WARM_UP, num_samples=DRAWS, progress_bar=False)
+    sampler.run(jax.random.key(seed))
+    return dict(sampler.get_samples(), diverging=sampler.get_extra_fields()["diverging"])
 
 
-def sample_groups(evidence: Evidence, seed: int) -> dict[str, Floats]:
-    """Draws of each group's `mean`, `spread` and `shared` error, as [draws, groups]."""
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        kernel = NUTS(lambda: penetration_model(evidence))
-        sampler = MCMC(kernel, num_warmup=400, num_samples=DRAWS, progress_bar=False)
-
-        @jax.jit  # as one program: run eagerly, numpyro's set-up compiles every small operation
-        def sample(key: jax.Array) -> dict[str, jax.Array]:
-            sampler.run(key)
-            return dict(sampler.get_samples())
-
-        return {name: np.asarray(draws) for name, draws in sample(jax.random.key(seed)).items()}
+def sample_size(chain: Floats) -> float:
+    return float(effective_sample_size(chain[None]))

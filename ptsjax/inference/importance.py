@@ -15,7 +15,7 @@ from ptsjax.inference.posterior import Posterior, resample
 from ptsjax.inference.target import Tally, Target, summarise
 from ptsjax.movement import Floats
 
-DRAW_COUNTS = (128, 256, 512, 1024)
+DRAW_COUNTS = (128, 256, 512)
 """In all, after each round."""
 CANDIDATES_PER_DRAW = 16
 WANTED_ESS, WANTED_PARETO_K = 64, 0.7

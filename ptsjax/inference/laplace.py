@@ -14,7 +14,7 @@ from ptsjax.inference.posterior import Posterior
 from ptsjax.inference.target import LogDensity, Target, summarise
 from ptsjax.movement import Flags, Floats, Ints
 
-MOST_CLIMBS = 4
+MOST_CLIMBS = 3
 FIRST_SCALE = 0.04
 """A guess at the posterior's standard deviations, before any is known."""
 MOST_RISE_NATS = 0.15

@@ -14,6 +14,7 @@ from ptsjax import limits
 from ptsjax.errors import InputError, NoEstimateError, explain, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
+from ptsjax.inputs.counts import read_counts
 from ptsjax.inputs.paths import lay_approaches
 from ptsjax.inputs.points import MARGIN_S, read_feed
 from ptsjax.inputs.schema import MovementKeys
@@ -86,6 +87,8 @@ class Study:
         )
         self._signals = Signals(self.keys, folder, source, self.clock)
         self._signals.check(self.movements)
+        files = self.keys.counts and find_files(self.keys.counts, folder, f"{source}, counts")
+        self.counts = read_counts(files, self.keys, ids, self.clock) if files else {}
 
     def find(self, movement: str | None, period: str | None) -> tuple[int, int]:
         """The indices of a movement and a period. A name may be None where there is only one."""

@@ -110,20 +110,25 @@ def unseen_scale(parameters: Parameters, rows: Rows, expected: Array) -> Float[A
     return expected * (unseen * spaces)[:, None] + (rows.after_probe * (spaces - 1))[:, None] + tiny
 
 
-def unseen_log_odds(
-    parameters: Parameters, rows: Rows, scale: Array
-) -> Float[Array, "rows kinds taps"]:
-    """Of each unseen count, with the largest at zero.
+def unseen_counts(parameters: Parameters) -> Float[Array, "3 taps"]:
+    """The log odds of each unseen count at a scale of `dispersion`, by the probes at the ends.
 
     Between two probes, k vehicles make k + 1 gamma gaps. An end that is no arrival cuts a gap,
     and takes off half of the difference from Poisson.
     """
-    dispersion, count = parameters.dispersion, jnp.arange(TAPS, dtype=scale.dtype)
-    shapes = (count[None] + dispersion + (1 - dispersion) * count[:3, None] / 2) / dispersion
-    ends = jax.nn.one_hot(rows.probe.astype(int) + rows.after_probe, 3, dtype=scale.dtype)
-    slope = jnp.log(scale / dispersion) / dispersion
-    log_odds = slope[..., None] * count[None, None] - (ends @ gammaln(shapes))[:, None]
-    return log_odds - jax.lax.stop_gradient(log_odds).max(axis=2, keepdims=True)
+    dispersion = parameters.dispersion
+    count = jnp.arange(TAPS, dtype=dispersion.dtype)
+    return -gammaln(
+        (count[None] + dispersion + (1 - dispersion) * count[:3, None] / 2) / dispersion
+    )
+
+
+def unseen_tilt(parameters: Parameters, scale: Array) -> Float[Array, "2 rows kinds"]:
+    """What the scale adds to those, in `POWERS`. The largest log odds are then near zero."""
+    dispersion, likeliest = parameters.dispersion, jnp.minimum(scale, TAPS)
+    slope = jnp.log(scale / dispersion) / dispersion * (TAPS / 2)
+    top = likeliest / dispersion * (1 + jnp.log(scale / likeliest))
+    return jnp.stack([slope - jax.lax.stop_gradient(top), slope])
 
 
 def unseen_moments(parameters: Parameters, rows: Rows, scale: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from ptsjax.model.laws import LEAST_EXPONENT
 from ptsjax.model.observation import moving_up, row_likelihood
 from ptsjax.model.parameters import Parameters
 from ptsjax.model.priors import NAMES, Prior
-from ptsjax.model.queue import TAPS
+from ptsjax.model.queue import POWERS, TAPS
 from ptsjax.model.rows import Rows
 from ptsjax.model.service import net_arrivals
 
@@ -36,20 +36,26 @@ class Site(eqx.Module):
     """The queue with which a window's warm-up starts."""
 
 
-def stretches(parameters: Parameters, site: Site, rows: Rows) -> Moves:
-    """The moves, with nothing observed but the probes' arrival times."""
+def stretches(parameters: Parameters, site: Site, rows: Rows, counts: Array | None = None) -> Moves:
+    """The moves, with nothing observed but the probes' arrival times. `counts` spares computing
+    `unseen_counts` for every block.
+    """
+    counts = arrivals.unseen_counts(parameters) if counts is None else counts
     expected = arrivals.expected_arrivals(parameters, site.edges, rows)
     scale = arrivals.unseen_scale(parameters, rows, expected)
     moments = arrivals.unseen_moments(parameters, rows, scale)
     closing, served = net_arrivals(parameters, site.lanes, rows.green_s, *moments)
-    log_odds = jnp.where(
-        rows.closes[:, None, None], closing, arrivals.unseen_log_odds(parameters, rows, scale)
+    tilt = jnp.pad(arrivals.unseen_tilt(parameters, scale), ((0, len(POWERS) - 2), (0, 0), (0, 0)))
+    probes = jnp.where(rows.closes, -1, rows.probe.astype(int) + rows.after_probe)
+    ends = jnp.broadcast_to(
+        jax.nn.one_hot(probes, 3, dtype=scale.dtype, axis=0)[..., None], (3, *scale.shape)
     )
-    odds = jnp.exp(jnp.maximum(log_odds, LEAST_EXPONENT))
-    weight = jnp.exp(arrivals.kind_weights(parameters, site.edges, rows, expected)) / odds.sum(
-        axis=2
-    )
-    idle = jnp.eye(1, TAPS, dtype=odds.dtype)[None]
+    terms = jnp.concatenate([jnp.where(rows.closes[None, :, None], closing, tilt), ends])
+    table = jnp.concatenate([POWERS.astype(scale.dtype), counts])
+    odds = jnp.exp(jnp.maximum(terms.reshape(len(table), -1).T @ table, LEAST_EXPONENT))
+    total = (odds @ jnp.ones(TAPS, odds.dtype)).reshape(scale.shape)
+    weight = jnp.exp(arrivals.kind_weights(parameters, site.edges, rows, expected)) / total
+    odds, idle = odds.reshape(*scale.shape, TAPS), jnp.eye(1, TAPS, dtype=odds.dtype)[None]
     return Moves(
         jnp.where(rows.live[:, None, None], odds * weight[..., None], idle),
         jnp.where(rows.closes, served, -rows.probe.astype(jnp.int32)),
@@ -64,20 +70,19 @@ def place_table(parameters: Parameters, site: Site) -> Float[Array, "2 states ro
     return rows_by_queue(table)
 
 
-def _moves(parameters: Parameters, site: Site, places: Array, rows: Rows) -> Moves:
+def _moves(parameters: Parameters, site: Site, places: Array, counts: Array, rows: Rows) -> Moves:
     queued, stray = row_likelihood(parameters, rows, places.shape[2])
-    seen = jnp.where(rows.censored[:, None], queued @ places[1].T, queued @ places[0].T) + stray
+    seen = jnp.where(rows.censored[:, None], queued.T @ places[1].T, queued.T @ places[0].T)
     moved = jnp.where(rows.moved_up, moving_up(parameters, rows).pdf(rows.moved_up_m), 1)
     whatever_the_queue = moved * jnp.exp(arrivals.catch_term(parameters, rows))
-    emission = jnp.where(rows.probe[:, None], seen * whatever_the_queue[:, None], 1)
-    return stretches(parameters, site, rows)._replace(emission=emission)
+    emission = jnp.where(rows.probe[:, None], (seen + stray.T) * whatever_the_queue[:, None], 1)
+    return stretches(parameters, site, rows, counts)._replace(emission=emission)
 
 
 def chain(parameters: Parameters, site: Site, rows: Rows) -> Chain:
     initial = jnp.broadcast_to(site.initial, (len(arrivals.KIND_SHARES), len(site.initial)))
-    return Chain(
-        initial, rows.live, rows, partial(_moves, parameters, site, place_table(parameters, site))
-    )
+    tables = place_table(parameters, site), arrivals.unseen_counts(parameters)
+    return Chain(initial, rows.live, rows, partial(_moves, parameters, site, *tables))
 
 
 class Tally(eqx.Module):

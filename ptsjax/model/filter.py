@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ptsjax.model.queue import before_service, correlate, predict, reversible_correlate
 
-BLOCK = 256
+BLOCK = 128
 State = Float[Array, "kinds states"]
 
 
@@ -80,6 +80,8 @@ def _scan(
 ) -> tuple[State, Array]:
     """`idle` is what `step` gives for padding."""
 
+    # Twice: otherwise a gradient keeps a block's intermediate values for padding too.
+    @jax.checkpoint
     def run(state: State, block: Any) -> Any:
         return lax.scan(step, state, chain.moves(block), reverse=reverse)
 

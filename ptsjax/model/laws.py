@@ -60,7 +60,7 @@ class Student(NamedTuple):
     scale: Any
 
     def pdf(self, value: Array) -> Array:
-        return 3 / 8 / self.scale * (1 + ((value - self.centre) / self.scale) ** 2 / 4) ** -2.5
+        return 12 / self.scale * jax.lax.rsqrt(4 + ((value - self.centre) / self.scale) ** 2) ** 5
 
     def cdf(self, value: Array) -> Array:
         score = (value - self.centre) / self.scale

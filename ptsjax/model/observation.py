@@ -122,7 +122,7 @@ def moving_up(parameters: Parameters, rows: Rows) -> Law:
 
 def row_likelihood(
     parameters: Parameters, rows: Rows, count: int
-) -> tuple[Float[Array, "rows count"], Float[Array, "rows 1"]]:
+) -> tuple[Float[Array, "count rows"], Float[Array, "1 rows"]]:
     """The density of what each probe did: in each row that it may have joined, and as a stray."""
     p = parameters
     by_place = (rows.stop_m - p.stop_bar_offset_m) / p.jam_spacing_m
@@ -130,16 +130,20 @@ def row_likelihood(
     seen = jnp.where(rows.stopped, by_place, by_time)
     seen = seen + lane_capacity(p, rows.waited_green_s, rows.waited)
     first = jnp.floor(jax.lax.stop_gradient(seen)).astype(jnp.int32) + 1 - NEAR_ROWS // 2
-    joined = (first[None] + jnp.arange(NEAR_ROWS)[:, None]).astype(seen.dtype)
+    # Each keeps its place modulo their number, so tiling them lays them out with no gather.
+    joined = (first[None] + (jnp.arange(NEAR_ROWS)[:, None] - first[None]) % NEAR_ROWS).astype(
+        seen.dtype
+    )
     near, unhindered, stray = _near_likelihood(p, rows.take(None), joined)
     # Further out it is level. It is eased to that level, so that moving the window makes no jump.
     ahead = jnp.where(rows.stopped[None], 0, unhindered)
     behind = jnp.where(rows.stopped | rows.departed, 0, ahead[0])[None]
     far = jnp.where(joined < seen[None], ahead, behind)
     inward = jnp.clip((NEAR_ROWS / 2 - jnp.abs(joined - seen[None])) / 2, 0, 1)
-    table = jnp.concatenate([ahead, far + (near - far) * inward**2 * (3 - 2 * inward), behind])
-    index = jnp.clip(jnp.arange(count)[None] + 1 - first[:, None], 0, NEAR_ROWS + 1)
-    return jnp.take_along_axis(table.T, index, axis=1, mode="promise_in_bounds"), stray.T
+    eased = far + (near - far) * inward**2 * (3 - 2 * inward)
+    tiled = jnp.tile(eased, (-(-count // NEAR_ROWS), 1))[:count]
+    past = jnp.arange(count, dtype=jnp.int32)[:, None] - first[None]
+    return jnp.where(past < 0, ahead, jnp.where(past < NEAR_ROWS, tiled, behind)), stray
 
 
 def _near_likelihood(parameters: Parameters, rows: Rows, joined: Array) -> tuple[Array, ...]:

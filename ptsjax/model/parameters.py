@@ -1,5 +1,6 @@
 """Everything that is unknown about one movement."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -45,6 +46,8 @@ class Parameters(eqx.Module):
     """How much a platoon's length varies, in log odds that a bin is full."""
     lane_disorder: Scalar
     """Odds of joining a lane one row longer: 0 takes the shortest, 1 picks at random."""
+    lane_shunning: Scalar
+    """The share of the lanes' room that would stay empty if nobody sought the shortest lane."""
     same_lane_share: Scalar
     """The chance that a probe stands in the lane of the probe before it."""
 
@@ -67,8 +70,13 @@ class Parameters(eqx.Module):
 
     @property
     def car_equivalents(self) -> Scalar:
-        """The mean vehicle's space over a car's."""
-        return 1 + self.heavy_share * self.heavy_extra_m / self.jam_spacing_m
+        """The mean vehicle's space over a car's, with its part of the lanes' empty room."""
+        return car_equivalents(vars(self))
+
+
+def car_equivalents(values: Mapping[str, Scalar]) -> Scalar:
+    longer = 1 + values["heavy_share"] * values["heavy_extra_m"] / values["jam_spacing_m"]
+    return longer / (1 - values["lane_disorder"] * values["lane_shunning"])
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import logit
 
-from ptsjax.model.parameters import Parameters
+from ptsjax.model.parameters import Parameters, car_equivalents
 from ptsjax.movement import Floats
 
 MOST_SURGE_CV = 1.2
@@ -51,7 +51,7 @@ class Belief(NamedTuple):
 BELIEFS = {
     "probe_vph": Belief(LOG, 40, 3, "vague: the count settles it"),
     "penetration": Belief(LOGIT, 0.08, 1.5, "feeds carry 3-15%; this allows 0.5-60%"),
-    "jam_spacing_m": Belief(LOG, 7.5, 0.2, "Athens: 5.6-11.5 m of queue a vehicle and lane"),
+    "jam_spacing_m": Belief(LOG, 6.9, 0.15, "cars in Athens 6.5 m; simulated ones 5.8-7.5 m"),
     "saturation_flow_vphpl": Belief(LOG, 1800, 0.17, "1,900 is the usual ideal; Athens is slower"),
     "stop_bar_offset_m": Belief(LINEAR, 1, 6, "Athens 2 m; Birmingham, drawn from a map, 9 m"),
     "start_lost_time_s": Belief(LINEAR, 2, 2, "the usual 2 s, with clocks good to 2 s"),
@@ -68,6 +68,7 @@ BELIEFS = {
     "surge_cv": Belief(SURGE, 0, 0.2, "fits to Athens and that log: up to 0.3"),
     "platoon_surge": Belief(SIZE, 0, 0.6, "that log 0.3; a fixed plan upstream, simulated, 0.7"),
     "lane_disorder": Belief(LOGIT, 0.2, 1.3, "judgement: from the shortest lane to nearly any"),
+    "lane_shunning": Belief(LOGIT, 0.15, 1, "Athens: 5.6-11.8 m of queue a vehicle and lane"),
     "same_lane_share": Belief(LOGIT, 0.8, 1, "over the lanes; judgement: some change lanes"),
     "stop_noise_m": Belief(LOG, 2.2, 0.6, "receivers err by 1-5 m"),
     "departure_noise_s": Belief(LOG, 0.8, 0.8, "Birmingham 1 s; simulated drivers 0.2 s"),
@@ -79,8 +80,9 @@ BELIEFS = {
     "stray_share": Belief(SHARE, 0, 0.2, "judgement: a few percent"),
 }
 NAMES = tuple(BELIEFS)
-SPACING_AND_FLOW = -0.5
-"""Their correlation. A lane that stays part empty lengthens the queue and lowers the flow alike."""
+QUEUE_ERROR, MISFIT_ERROR = 0.07, 0.3
+"""What the log of a queue's unseen vehicles is off by, beyond its posterior: if it passes its
+checks, and if it does not. Judgement: a district learns both."""
 
 
 class Prior(eqx.Module):
@@ -117,10 +119,9 @@ class Prior(eqx.Module):
             stated, heavy, slow * (1 + (slow / jnp.maximum(heavy, 1e-3)) ** 4) ** -0.25
         )
         values["slow_share"] = jnp.where(stated, 1 - (1 - slow) * (1 - heavy), slow)
-        # Trucks and surges lengthen the queue that a probe finds. Sliding the odds along with
+        # Trucks, empty room and surges lengthen the queue. Sliding the odds along with
         # them straightens the posterior's ridge, and a shear leaves volumes in the space alone.
-        longer = 1 + values["heavy_share"] * values["heavy_extra_m"] / values["jam_spacing_m"]
-        shear = jnp.log(longer * (1 + values["surge_cv"] ** 2))
+        shear = jnp.log(car_equivalents(values) * (1 + values["surge_cv"] ** 2))
         values["penetration"] = jax.nn.sigmoid(linked[1] + shear)
         profile, demand = jnp.exp(self.profile_basis @ point), jnp.exp(self.demand_basis @ point)
         profile = profile / (self.seconds.sum(axis=0) @ profile / self.seconds.sum())
@@ -157,24 +158,19 @@ def make_prior(
     fixed = {name: stated[name] for name in NAMES if name in stated}
     if "jam_spacing_m" in fixed:
         fixed.setdefault("heavy_share", 0)  # a spacing that is stated alone is the mean over all
+    if "jam_spacing_m" in fixed or lanes == 1:
+        fixed["lane_shunning"] = 1e-12
     if fixed.get("heavy_share") == 0:
         fixed |= {"heavy_share": 1e-12, "heavy_extra_m": centres["heavy_extra_m"]}
     if not bases[0].size:
         fixed["platoon_surge"] = 0
     if lanes == 1:
         fixed["lane_disorder"] = centres["lane_disorder"]
+    centres |= fixed
     centre, sd = np.array([(beliefs[n].link.inverse(centres[n]), beliefs[n].sd) for n in NAMES]).T
-    covariance = np.diag(sd**2)
-    pair = [NAMES.index("jam_spacing_m"), NAMES.index("saturation_flow_vphpl")]
-    covariance[pair, pair[::-1]] = SPACING_AND_FLOW * sd[pair].prod()
-    for name, value in fixed.items():
-        index = NAMES.index(name)
-        gain = covariance[index] / covariance[index, index]
-        centre = centre + gain * (beliefs[name].link.inverse(value) - centre[index])
-        covariance = covariance - np.outer(gain, covariance[index])
     free = [index for index, name in enumerate(NAMES) if name not in fixed]
     root, even = np.zeros((len(NAMES), size)), np.zeros(size, np.int32)
-    root[free, : len(free)] = np.linalg.cholesky(covariance[np.ix_(free, free)])
+    root[free, : len(free)] = np.diag(sd[free])
     even[: len(free)] = [beliefs[NAMES[index]].link.even for index in free]
     placed, used = [], len(free)
     for basis in bases:

@@ -2,12 +2,16 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 TAPS = 32
 """A stretch holds fewer arrivals than this. Longer ones are split."""
 _UNROLLED = 8
+POWERS = (np.arange(TAPS) - TAPS / 2) ** np.arange(9)[:, None] / (TAPS / 2) ** np.arange(9)[:, None]
+"""Of each count, scaled to lie within one of zero. Log odds that are sums of a few such rows come
+from one matrix product, which is several times quicker than arithmetic on every count."""
 
 
 def correlate(window: Float[Array, " n"], taps: Float[Array, " m"]) -> Float[Array, " n-m+1"]:

@@ -77,7 +77,7 @@ class Rows(eqx.Module):
 
 def padded_length(rows: int) -> int:
     """The filter skips whole blocks of padding, so the rungs can be a factor of four apart."""
-    length = 16 * BLOCK
+    length = 32 * BLOCK
     while length < rows:
         length *= 4
     if length > MOST_ROWS:

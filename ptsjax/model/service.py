@@ -1,5 +1,7 @@
 """What a green takes off the queue."""
 
+from math import comb
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -19,17 +21,20 @@ def lane_capacity(parameters: Parameters, green_s: Array, greens: Array | int = 
 
 def net_arrivals(
     parameters: Parameters, lanes: Array, green_s: Array, mean: Array, variance: Array
-) -> tuple[Float[Array, "rows kinds taps"], Int[Array, " rows"]]:
-    """A cycle's last arrivals less its capacity, as the log odds of a count and a number served.
+) -> tuple[Float[Array, "powers rows kinds"], Int[Array, " rows"]]:
+    """A cycle's last arrivals less its capacity: log odds in `POWERS`, and a number served.
 
     The difference is normal. Its whole part only moves the window of counts, so it is smooth in
     the parameters.
     """
+    half = TAPS / 2
     net = mean - lanes * lane_capacity(parameters, green_s)[:, None]
-    served = jnp.maximum(jnp.round(TAPS / 2 - lax.stop_gradient(net.mean(axis=1))), 0)
-    variance = variance + lanes * parameters.capacity_noise**2
-    taps = jnp.arange(TAPS, dtype=net.dtype)[None] - served[:, None]
-    # The window's ends fade, so that moving it makes no jump.
-    fade = ((taps - net.mean(axis=1, keepdims=True)) / FADE_TAPS) ** 8
-    gap = taps[:, None] - net[..., None]
-    return -(gap**2) * (0.5 / variance)[..., None] - fade[:, None], served.astype(jnp.int32)
+    served = jnp.maximum(jnp.round(half - lax.stop_gradient(net.mean(axis=1))), 0)
+    precision = half**2 / (variance + lanes * parameters.capacity_noise**2)
+    centre = (net + served[:, None]) / half - 1
+    normal = jnp.stack([-(centre**2) / 2, centre, jnp.full_like(centre, -0.5)]) * precision[None]
+    # The window's ends fade by the eighth power, so that moving it makes no jump.
+    back = -jnp.minimum(centre.mean(axis=1, keepdims=True), 1)
+    fade = jnp.stack([comb(8, power) * back ** (8 - power) for power in range(9)])
+    terms = jnp.pad(normal, ((0, 6), (0, 0), (0, 0))) - (half / FADE_TAPS) ** 8 * fade
+    return terms, served.astype(jnp.int32)

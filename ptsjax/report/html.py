@@ -21,9 +21,11 @@ _MEASURES = {
     "mean_delay_s": ("Mean delay (s)", 1, 1),
     "queue_95th_vehicles": ("95th-percentile queue (vehicles)", 1, 1),
     "queue_95th_m": ("95th-percentile queue (m)", 1, 0),
+    "back_of_queue_95th_m": ("95th-percentile back of queue (m)", 1, 0),
     "arrivals_on_green": ("Arrivals on green (%)", 100, 0),
     "split_failure_rate": ("Split failures (% of greens)", 100, 1),
     "volume_to_capacity": ("Volume / capacity", 1, 2),
+    "turning_share": ("Share of its lane group (%)", 100, 0),
 }
 _CONSTANTS = {
     "free_flow_speed_mps": "Free-flow speed (m/s)",

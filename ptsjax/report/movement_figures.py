@@ -53,9 +53,9 @@ def arrival_profile(ax: Axes, fit: Fit) -> None:
     """The probes' arrivals scaled by penetration, under the estimated profile and its band."""
     cycles, draws = fit.problem.movement.cycles, fit.draws
     cycle_s, bins = cycles.typical[1], 18
-    counts, edges = np.histogram(
-        cycles.phase(fit.problem.measured.passages.arrival) * cycle_s, bins, (0, cycle_s)
-    )
+    passages = fit.problem.measured.passages
+    own = fit.movement.turns[fit.estimate.movement][passages.trip]
+    counts, edges = np.histogram(cycles.phase(passages.arrival[own]) * cycle_s, bins, (0, cycle_s))
     ax.stairs(
         counts * bins / fit.movement.hours / np.median(draws["penetration"]),
         edges,

@@ -24,6 +24,7 @@ from ptsjax.movement import Movement
 from ptsjax.report import day_tables, tables
 from ptsjax.report.draws import to_netcdf
 from ptsjax.settings import Settings
+from ptsjax.streets.lane_groups import LaneGroups
 
 FORMAT_VERSION = 1
 _OPTIONAL = {
@@ -116,7 +117,7 @@ class Results:
             },
             "movements": [
                 {"movement": e.movement, "period": e.period, "status": e.status, "method": e.method}
-                | {"causes": sorted(e.causes)}
+                | {"causes": sorted(e.causes), "lane_group": e.lane_group, "basis": e.basis}
                 | e.details
                 for e in self._estimates
             ],
@@ -125,10 +126,8 @@ class Results:
     def fit(self, movement: str | None = None, period: str | None = None) -> Fit:
         """One movement's fit. Either name may be left out where the study has only one."""
         index, number = self._study.find(movement, period)
-        estimate, loaded = (
-            self._estimates[index * len(self._study.periods) + number],
-            self._study.load(index)[number],
-        )
+        estimate = self._estimates[index * len(self._study.periods) + number]
+        loaded = LaneGroups(self._study).holding(index, estimate.period)
         if "unseen" not in estimate.arrays or not isinstance(loaded, Movement):
             raise InputError(f'Movement "{estimate.movement}" has no fit. {estimate.message}')
         return Fit(loaded, self._settings, estimate, self._device)

@@ -13,9 +13,11 @@ MEASURES = (
     "mean_delay_s",
     "queue_95th_vehicles",
     "queue_95th_m",
+    "back_of_queue_95th_m",
     "arrivals_on_green",
     "split_failure_rate",
     "volume_to_capacity",
+    "turning_share",
 )
 
 
@@ -53,6 +55,8 @@ def estimates_table(estimates: list[Estimate]) -> pl.DataFrame:
         **numbers,
         "method": pl.String,
         "message": pl.String,
+        "lane_group": pl.String,
+        "basis": pl.String,
     }
     rows = [
         (
@@ -65,6 +69,8 @@ def estimates_table(estimates: list[Estimate]) -> pl.DataFrame:
             *rounded(e.penetration, 6),
             e.method,
             e.message or None,
+            e.lane_group,
+            e.basis,
         )
         for e in estimates
     ]

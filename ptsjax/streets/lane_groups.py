@@ -1,4 +1,4 @@
-"""Movements that stand in the same lanes share one queue, in which each probe is marked by its turn."""
+"""Movements that stand in the same lanes share one queue. Each probe is marked by its turn."""
 
 import time
 from collections import Counter
