@@ -5,7 +5,7 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -60,9 +60,15 @@ class Folder:
         try:
             for name, content in files.items():
                 _write(self._staging / "files" / name, content)
+            for old in {*(self.path / name for name in files), *self._matching(stale)}:
+                if old.is_file():
+                    copy = self._staging / "earlier" / old.relative_to(self.path)
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy2(old, copy)
+            added = [name for name in files if not (self.path / name).exists()]
             _write(
                 self._staging / "plan.json",
-                json.dumps({"files": list(files), "stale": stale}).encode(),
+                json.dumps({"files": list(files), "stale": stale, "added": added}).encode(),
             )
             os.replace(self._staging, self._ready)
         finally:
@@ -74,17 +80,47 @@ class Folder:
             raise
 
     def finish_move(self) -> None:
-        """Renames only, so it cannot run out of space, and it can be repeated after a kill."""
-        if (self._ready / "plan.json").exists():
-            plan = json.loads((self._ready / "plan.json").read_bytes())
-            for name in plan["files"]:
-                if (source := self._ready / "files" / name).exists():
-                    (self.path / name).parent.mkdir(exist_ok=True)
-                    os.replace(source, self.path / name)
-            for old in (old for pattern in plan["stale"] for old in self.path.glob(pattern)):
-                if old.relative_to(self.path).as_posix() not in plan["files"]:
-                    old.unlink()
+        """Renames only, so it cannot run out of space, and it can be repeated after a kill.
+
+        Windows cannot replace a file that is open. Then the earlier files are all put back.
+        """
+        plan, undo = self._ready / "plan.json", self._ready / "undo.json"
+        try:
+            if plan.exists():
+                self._move_in(json.loads(plan.read_bytes()))
+        except OSError:
+            os.replace(plan, undo)
+            raise
+        finally:
+            if undo.exists():
+                self._put_back(json.loads(undo.read_bytes()))
+            if not plan.exists():
+                shutil.rmtree(self._ready, ignore_errors=True)
         shutil.rmtree(self._ready, ignore_errors=True)
+
+    def _matching(self, patterns: Sequence[str]) -> list[Path]:
+        return [path for pattern in patterns for path in self.path.glob(pattern)]
+
+    def _move_in(self, plan: dict[str, list[str]]) -> None:
+        for name in plan["files"]:
+            if (source := self._ready / "files" / name).exists():
+                (self.path / name).parent.mkdir(exist_ok=True)
+                try:
+                    os.replace(source, self.path / name)
+                except OSError as error:  # it would name the staged file
+                    raise OSError(error.errno, error.strerror, self.path / name) from None
+        for old in self._matching(plan["stale"]):
+            if old.relative_to(self.path).as_posix() not in plan["files"]:
+                old.unlink(missing_ok=True)
+
+    def _put_back(self, plan: dict[str, list[str]]) -> None:
+        moved = {name for name in plan["files"] if not (self._ready / "files" / name).exists()}
+        for name in moved.intersection(plan.get("added", ())):
+            (self.path / name).unlink(missing_ok=True)
+        for copy in list((self._ready / "earlier").rglob("*")):
+            name = copy.relative_to(self._ready / "earlier").as_posix()
+            if copy.is_file() and (name in moved or not (self.path / name).exists()):
+                os.replace(copy, self.path / name)
 
 
 @contextmanager
@@ -100,8 +136,12 @@ def claim(path: Path) -> Iterator[Folder]:
             f"{path}: another ptsjax run is writing here. Wait for it, or use another --out."
         ) from None
     except OSError as error:
+        way_out = (
+            "If it is open in a spreadsheet or another program, close it. Then"
+            if isinstance(error, PermissionError)
+            else "Mend that and"
+        )
         raise InputError(
             f"{error.filename or path}: it cannot be written: {error.strerror}. Earlier results "
-            "are "
-            "untouched. Mend that and run the same command to resume."
+            f"are untouched. {way_out} run the same command to resume."
         ) from None

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
@@ -16,6 +17,8 @@ from ptsjax.settings import Settings
 
 ESTIMATES_PER_WORKER = 20
 """Fewer than this do not repay a process's start."""
+MOST_ON_WINDOWS = 61
+"""`ProcessPoolExecutor` refuses more there."""
 
 
 def _start_worker() -> None:
@@ -39,6 +42,7 @@ class Workers:
     """Spawned, never forked: JAX's threads do not survive a fork."""
 
     def __init__(self, executor: Executor, count: int) -> None:
+        count = min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
         self.batch_size, self.description, self.threads = 1, executor.description, 2 * count
         self.statistics = Counter[str]()
         self._lock = threading.Lock()
