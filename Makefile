@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN = $(VENV)/bin
 
 # Without cached bytecode, every process that the tests start compiles JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo demo-lowest test lint
 
 demo: $(VENV)/.installed
 	$(BIN)/ptsjax demo --out ptsjax-demo
+
+# The demo with each dependency at its floor in pyproject.toml.
+demo-lowest: | $(BIN)/pip
+	$(BIN)/pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct -e .
+	$(LOWEST)/bin/ptsjax demo --out ptsjax-demo
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile -q
