@@ -1,11 +1,13 @@
 """Sizes past which input is refused. Each is well above real use."""
 
 FILE_BYTES = 200 * 2**30
-"""One table, after decompression."""
+"""One table or zip archive, after decompression."""
 SMALL_FILE_BYTES = 256 * 2**20
-"""A study or GeoJSON file, which is read whole."""
+"""A study, GeoJSON or JSON file, which is read whole, or one line of JSON lines."""
 WORKBOOK_BYTES = 2**30
 """An xlsx file, after decompression."""
+NESTING = 32
+"""Levels of JSON, or of a nested column."""
 WINDOW_DAYS = 400
 PERIOD_HOURS = 3000
 """Observed for one movement in one period."""

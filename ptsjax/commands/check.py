@@ -9,6 +9,7 @@ from ptsjax.commands.terminal import INCOMPLETE, bars, printable, read_study, sa
 from ptsjax.errors import NoEstimateError
 from ptsjax.files import claim, safe_name
 from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.input_checks import mended_notes
 from ptsjax.fitting.job import examine
 from ptsjax.inputs.study import Study, Unready
 from ptsjax.movement import Movement
@@ -75,6 +76,7 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
     return [
         *lines,
         *(f"  warning: {warning.text}" for warning in record.warnings),
+        *(f"  note: {note}" for note in mended_notes(inputs)),
         *problems,
     ], not problems
 
@@ -95,6 +97,7 @@ def run_check(path: Path, out: Path | None, names: list[str]) -> int:
             print(printable("\n".join(lines)))
             all_ready &= ready
         if out and len(figures) < MOST_FIGURES:
+            from ptsjax.report.check_marks import mark_findings
             from ptsjax.report.study_figures import check_figure
             from ptsjax.report.style import to_png
 
@@ -105,6 +108,10 @@ def run_check(path: Path, out: Path | None, names: list[str]) -> int:
                 study.approaches.get(index),
                 first,
             )
+            if first:
+                mark_findings(
+                    figure.axes[0], first, study.approaches.get(index), study.feed.samples
+                )
             figures[f"check-{safe_name(study.movements[index].id)}.png"] = to_png(figure, 110)
     if out:
         with claim(out) as folder:

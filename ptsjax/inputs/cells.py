@@ -29,13 +29,17 @@ _GROUPED = {
     ",": r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$",
     ".": r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$",
 }
+_WKT = r"(?i)^(?:SRID=\d+;)?\s*POINT\s*(?:Z|M|ZM)?\s*\(\s*(?<x>[^\s,]+)[\s,]+(?<y>[^\s,)]+)"
 _TOTAL = r"(?i)(grand )?(totals?|sum|summe|gesamt):?"
 _NAME_ROLES = ("vehicle_id", "movement", "device", "id", "period", "group")
 
 
 def tidy(batch: Batch) -> tuple[Batch, int]:
     """Trim text and drop empty rows, notes, totals and repeats of the header. Also counts those."""
-    frame = batch.frame.cast({pl.Categorical: pl.String, pl.Binary: pl.String, pl.Null: pl.String})
+    frame = batch.frame
+    if frame.schema.get("point") == pl.Binary:
+        frame = frame.with_columns(pl.col("point").bin.encode("hex"))
+    frame = frame.cast({pl.Categorical: pl.String, pl.Binary: pl.String, pl.Null: pl.String})
     texts = [role for role, kind in frame.schema.items() if kind == pl.String]
     if not texts or frame.is_empty():
         return replace(batch, frame=frame), 0
@@ -69,7 +73,7 @@ def names(batch: Batch, role: str) -> pl.Series:
         column = column.cast(pl.String)
         lost = (
             column.head(1000)
-            .str.contains(r"^\d[.,]\d+[eE]\+\d\d$")
+            .str.contains(r"^(\d[.,]\d+[eE]\+\d\d|\d{17,}\.0)$")
             .fill_null(False)
             .extend_constant(False, max(len(column) - 1000, 0))
         )
@@ -78,6 +82,38 @@ def names(batch: Batch, role: str) -> pl.Series:
             lost, role, "is a long id that was rounded to a number. Export ids as text."
         )
     return column.cast(pl.String).str.strip_suffix(".0") if column.dtype.is_float() else column
+
+
+def whole(ids: pl.Series) -> pl.Series:
+    """Text ids without the decimals that a data frame or a spreadsheet gave them: 227.0 is 227."""
+    if not (ids.str.ends_with(".0") | ids.str.ends_with(",0") | ids.str.ends_with("00")).any():
+        return ids
+    return ids.str.replace(r"^(\d+)[.,]00?$", "$1")
+
+
+def point_cells(batch: Batch) -> tuple[pl.Series, pl.Series]:
+    """The two coordinates of a column of points: WKT, WKB, or GeoJSON's pairs."""
+    column = batch.frame["point"]
+    if isinstance(column.dtype, pl.List | pl.Array) and column.dtype.inner.is_numeric():
+        pairs = column.cast(pl.List(pl.Float64))
+        x, y = (pairs.list.get(at, null_on_oob=True) for at in (0, 1))
+        return x.fill_nan(None), y.fill_nan(None)
+    if column.dtype != pl.String:
+        raise batch.refuse(column.is_not_null(), "point", "is not a point.")
+    if column.drop_nulls().head(1).str.contains(r"^0[01][0-9a-fA-F]{40,}$").any():
+        import shapely
+
+        shapes = shapely.from_wkb(column.to_numpy(), on_invalid="ignore")
+        column = pl.Series(shapely.to_wkt(shapes, -1).tolist(), dtype=pl.String).fill_null(column)
+    parts = column.str.extract_groups(_WKT).struct.unnest().cast(pl.Float64, strict=False)
+    bad = (parts["x"] + parts["y"]).is_null() & ~column.str.contains("(?i)EMPTY$").fill_null(True)
+    if bad.any():
+        raise batch.refuse(
+            bad,
+            "point",
+            "is not a WKT point such as POINT (-83.2 42.5). Split it into two columns.",
+        )
+    return parts["x"].fill_nan(None), parts["y"].fill_nan(None)
 
 
 def decimal_mark(batch: Batch, roles: list[str], stated: str | None) -> str:

@@ -13,6 +13,21 @@ _LIGHT = (
 )
 _HEAVY = r"\b(trucks?|lorry|bus(es)?|coach|heavy|hgv|hdv|hcv|trailer|semi|tractor|artic\w*|lkw)\b"
 _OUTRIGHT_HEAVY = r"\b(heavy|bus|coach|medium (duty )?trucks?)\b"
+_NO_VEHICLE = (
+    r"\b(ped(estrians?|type)?|persons?|walk(er|ing)?|foot|bicycles?|bike(type)?|cyclists?)\b"
+)
+
+
+def _words(classes: pl.Series) -> pl.Series:
+    return classes.cast(pl.String).str.to_lowercase().str.replace_all(r"[\W_]+", " ")
+
+
+def not_vehicles(classes: pl.Series) -> pl.Series:
+    """The rows of people on foot or on a bicycle, who take no place in the queue."""
+    kinds = classes.cast(pl.String).drop_nulls().unique()
+    text = _words(kinds)
+    people = text.str.contains(_NO_VEHICLE) & ~text.str.contains(f"motor|{_LIGHT}|{_HEAVY}")
+    return classes.cast(pl.String).is_in(kinds.filter(people).to_list()).fill_null(False)
 
 
 @dataclass
@@ -25,7 +40,7 @@ class Classes:
 
     def add(self, vehicle: pl.Series, words: pl.Series) -> None:
         pairs = pl.DataFrame({"vehicle": vehicle, "words": words}).drop_nulls().unique()
-        text = pairs["words"].cast(pl.String).str.to_lowercase().str.replace_all(r"[\W_]+", " ")
+        text = _words(pairs["words"])
         light = text.str.contains(_LIGHT) & ~text.str.contains(_OUTRIGHT_HEAVY)
         heavy = text.str.contains(_HEAVY) & ~light
         for kind, chosen in (("heavy", heavy), ("light", light), ("unknown", ~heavy & ~light)):

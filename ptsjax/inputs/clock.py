@@ -33,6 +33,8 @@ class Clock:
     """How the probes give time: a unit, or "text" for date-times."""
     sources: dict[str, str] = field(default_factory=dict)
     """One source for each kind of time met: "seconds", "local" (no zone known) or "absolute"."""
+    steps_back: dict[float, str] = field(default_factory=dict)
+    """The hours that local times in no known zone run through twice, each with a file that does."""
 
     @property
     def tzinfo(self) -> dt.tzinfo:

@@ -5,27 +5,38 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ptsjax import limits
+
 # Each role's names, best first.
 _NAMES = {
     "vehicle_id": "vehicleid journeyid tripid trajectoryid trajid trackid probeid vehid vehicle "
     "trip veh carid vid id deviceid",
     "time": "time timestamp capturedtimestamp capturedate timesteptime globaltime datetime "
-    "eventtime gpstime epoch epochtime unixtime timeutc timestamputc localtime ts t",
+    "eventtime gpstime epoch epochtime unixtime timeutc timestamputc localtime ts t "
+    "tlsstatetime recordgeneratedat odereceivedat",
     "date": "date day",
     "distance": "distance dist distancetostopbar distancetostopline position",
     "latitude": "latitude lat gpslatitude gpslat",
     "longitude": "longitude lon lng long gpslongitude gpslon",
     "x": "x vehiclex localx globalx easting posx",
     "y": "y vehicley localy globaly northing posy",
+    "point": "geometry geom wkt wkb wktgeom thegeom point geopoint geography coordinates location "
+    "position shape",
     "speed": "speed vehiclespeed rawspeed gpsspeed velocity vvel spd v",
     "movement": "movement movementid",
     "vehicle_class": "vehicleclass vehicletype vehclass vehtype vclass vtype class type",
     "start": "start starttime begin begintime from greenstart redstart",
     "end": "end endtime finish stop to greenend redend",
-    "state": "state signalstate status colour color indication signal",
-    "device": "deviceid device signalid controllerid locationidentifier intersectionid id",
-    "event": "eventid eventcode event code",
-    "parameter": "parameter eventparam eventparameter param phase",
+    "state": "state signalstate eventstate movementphasestate phasestate tlsstatestate eventclass "
+    "status colour color indication signal",
+    "device": "deviceid device signalid controllerid locationidentifier intersectionid tlsstateid "
+    "intersection controller junction junctionid signal site siteid node nodeid tls tlsid intid "
+    "intersectionname signalname locationid id",
+    "event": "eventid eventcode event code eventtype",
+    "parameter": "parameter eventparam eventparameter param phase phaseid eventvalue signalgroup "
+    "signalgroupid signalphase sg",
+    "overlap": "overlap overlapid",
+    "valid": "isvalid",
 }
 _UNITS = {
     "time": {
@@ -62,6 +73,10 @@ _UNITS = {
     "latitude": {"deg": "deg"},
 }
 _UNITS |= {"start": _UNITS["time"], "end": _UNITS["time"], "longitude": _UNITS["latitude"]}
+# "Phase Number" and "Intersection No." name the same things as "Phase" and "Intersection".
+_UNITS |= dict.fromkeys(
+    ("device", "parameter", "overlap"), dict.fromkeys(("number", "num", "no", "nr"), "")
+)
 _UNITS |= {"x": _UNITS["distance"], "y": _UNITS["distance"]}
 
 INRIX_HEADER = [
@@ -78,6 +93,7 @@ INRIX_HEADER = [
     "RawSpeedMetric",
     "CustomAttrs",
 ]
+LOG_HEADER = ["TimeStamp", "EventId", "Parameter"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +102,8 @@ class Column:
     name: str
     unit: str | None = None
     """As the name gives it."""
+    rival: str | None = None
+    """Another nested field that fits as well."""
 
 
 def plain(name: object) -> str:
@@ -96,7 +114,12 @@ def match_columns(
     names: Sequence[str], roles: Sequence[str], overrides: Mapping[str, str | int]
 ) -> dict[str, Column]:
     """The column for each role that has one. An override is a name, or a position from 1."""
-    plains = [plain(name) for name in names]
+    # A nested field, such as location.latitude, also goes by the ends of its name.
+    known: dict[str, list[tuple[int, int]]] = {}
+    for index, name in enumerate(names):
+        steps = re.split(r"\.(?=\w)", name, maxsplit=limits.NESTING)
+        for depth in range(len(steps)):
+            known.setdefault(plain("".join(steps[depth:])), []).append((depth, index))
     found: dict[str, Column] = {}
     for role in sorted(roles, key=lambda role: role not in overrides):
         units = {"": None, **_UNITS.get(role, {})}
@@ -116,10 +139,10 @@ def match_columns(
         )
         taken = {column.index for column in found.values()}
         for spelling, unit in spellings:
-            if spelling in plains and plains.index(spelling) not in taken:
-                found[role] = Column(
-                    plains.index(spelling), names[plains.index(spelling)].strip(), unit
-                )
+            if fits := sorted(fit for fit in known.get(spelling, ()) if fit[1] not in taken):
+                depth, index = fits[0]
+                rival = next((names[at] for deep, at in fits[1:] if deep == depth > 0), None)
+                found[role] = Column(index, names[index].strip(), unit, rival)
                 break
     if "time" in roles and "time" not in found and "time" not in overrides and "date" in found:
         found["time"] = found.pop("date")

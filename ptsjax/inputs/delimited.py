@@ -4,20 +4,18 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import polars as pl
 
-from ptsjax import limits
 from ptsjax.errors import InputError
 from ptsjax.inputs.layout import ROW, TITLE_LINES, Batch, Layout, by_role, locate_data
 from ptsjax.inputs.schema import TableKeys
-from ptsjax.inputs.text import open_text
+from ptsjax.inputs.text import File, check_size, open_text
 
 BATCH_CHARACTERS = 2**25
 
 
-def text_batches(path: Path, layout: Layout, keys: TableKeys) -> Iterator[Batch]:
+def text_batches(path: File, layout: Layout, keys: TableKeys) -> Iterator[Batch]:
     with open_text(path, keys.encoding) as stream:
         lines = [stream.readline(2**16) for _ in range(TITLE_LINES)]
         split = {
@@ -45,6 +43,7 @@ def text_batches(path: Path, layout: Layout, keys: TableKeys) -> Iterator[Batch]
         # One spare column shows up rows with too many fields, whose values would be shifted.
         header = delimiter.join(f"c{index}" for index in range(width + 1)) + "\n"
         line, size, text = first + 1, 0, "".join(lines[first:])
+        title = "".join(lines[:first])
         while text := text + stream.read(BATCH_CHARACTERS) + stream.readline(2**20):
             while (
                 text.count('"') % 2
@@ -52,10 +51,7 @@ def text_batches(path: Path, layout: Layout, keys: TableKeys) -> Iterator[Batch]
                 and (more := stream.readline(2**20))
             ):
                 text += more
-            if (size := size + len(text)) > limits.FILE_BYTES:
-                raise InputError(
-                    f"{path.name}: it unpacks to over {limits.FILE_BYTES >> 30} GiB. Split it."
-                )
+            check_size(path.name, size := size + len(text))
             if delimiter == " ":
                 text = re.sub(r"(?m)^ +| +$|(?<= ) +", "", text)
             elif f'{delimiter} "' in text:
@@ -73,5 +69,5 @@ def text_batches(path: Path, layout: Layout, keys: TableKeys) -> Iterator[Batch]
                     f"{width}. "
                     "Is a decimal comma or a comma in a name unquoted?"
                 )
-            yield Batch(path.name, by_role(frame, columns), columns, "line", delimiter)
+            yield Batch(path.name, by_role(frame, columns), columns, "line", delimiter, title)
             line, text = line + len(frame), ""

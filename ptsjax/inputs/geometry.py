@@ -70,6 +70,10 @@ class Approach:
         return along, beside
 
 
+def is_geographic(points: Floats) -> bool:
+    return bool(np.abs(points).max() <= 180 and np.ptp(points, axis=0).max() < 1)
+
+
 def lay_approach(
     path: list[list[float]], stop_bar: list[float], unit_m: float, place: str
 ) -> Approach:
@@ -77,7 +81,7 @@ def lay_approach(
     import shapely
 
     points, origin = np.array([point[:2] for point in path], float), np.array(stop_bar[:2], float)
-    geographic = bool(np.abs(points).max() <= 180 and np.ptp(points, axis=0).max() < 1)
+    geographic = is_geographic(points)
     scale = np.array([unit_m, unit_m])
     if geographic:
         if np.abs(points[:, 1]).max() > 90 or abs(origin[1]) > 90:
@@ -116,7 +120,9 @@ class Corridors:
     def __init__(self, approaches: dict[int, Approach]) -> None:
         import shapely
 
-        self._size = CELL_M / next(iter(approaches.values())).scale
+        first = next(iter(approaches.values()))
+        self.geographic, self.scale = first.geographic, first.scale
+        self._size = CELL_M / first.scale
         tables = []
         for index, approach in approaches.items():
             reach = np.linalg.norm(self._size * approach.scale) / 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.columns import INRIX_HEADER, Column, match_columns, plain
+from ptsjax.inputs.columns import INRIX_HEADER, LOG_HEADER, Column, match_columns, plain
 from ptsjax.inputs.schema import TableKeys
 
 TITLE_LINES = 60
@@ -32,6 +32,8 @@ class Batch:
     columns: dict[str, Column]
     place: str = "row"
     delimiter: str | None = None
+    title: str = ""
+    """The lines above the data."""
 
     def refuse(self, bad: pl.Series, role: str, cause: str) -> InputError:
         """An error about the first row where `bad` holds."""
@@ -55,10 +57,15 @@ def find_header(
     for index, found in enumerate(matches):
         if any(set(roles) | set(named) <= set(found) for roles in layout.complete):
             plains = [plain(name) for name in rows[index]]
-            for column in found.values():
+            for role, column in found.items():
                 if plains.count(plain(column.name)) > 1:
                     raise InputError(
                         f'{source}: two columns are called "{column.name}". Rename one.'
+                    )
+                if column.rival:
+                    raise InputError(
+                        f'{source}: both "{column.name}" and "{column.rival}" could be the {role}. '
+                        f'Name one with columns = {{ {role} = "..." }}.'
                     )
             return index, found
     if not any(any(row) for row in rows):
@@ -90,8 +97,38 @@ def locate_data(
     )
     header = keys.header or (INRIX_HEADER if is_inrix else None)
     if header:
-        return first, max(len(header), len(data)), find_header([header], source, layout, keys)[1]
-    index, columns = find_header(rows, source, layout, keys)
+        columns = find_header([header], source, layout, keys)[1]
+        first = _past_preamble(rows, first, columns)
+        return first, max(len(header), len(rows[first]) if rows else 0), columns
+    try:
+        index, columns = find_header(rows, source, layout, keys)
+    except InputError:
+        if "event" not in layout.roles or keys.columns or not _is_bare_log(rows):
+            raise
+        return locate_data(rows, source, layout, keys.model_copy(update={"header": LOG_HEADER}))
     by_position = all(isinstance(keys.columns.get(role), int) for role in columns)
     has_digits = "time" in columns and re.search(r"\d", rows[index][columns["time"].index])
-    return index + (not (by_position and has_digits)), len(rows[index]), columns
+    first = _past_preamble(rows, index + (not (by_position and has_digits)), columns)
+    return first, len(rows[first if by_position and has_digits else index]), columns
+
+
+def _is_code(row: list[str], index: int) -> bool:
+    return index < len(row) and bool(re.fullmatch(r"\s*\d+([.,]0*)?\s*", row[index]))
+
+
+def _is_bare_log(rows: list[list[str]]) -> bool:
+    """A controller's own export: a time, an event and its parameter, under no header."""
+    filled = [row for row in rows if len(row) > 2]
+    events = [row for row in filled if len(row) == 3 and _is_code(row, 1) and _is_code(row, 2)]
+    return 2 * len(events) > len(filled) and all(re.search(r"\d:\d\d", row[0]) for row in filled)
+
+
+def _past_preamble(rows: list[list[str]], first: int, columns: dict[str, Column]) -> int:
+    """A controller's log opens with lines about itself, which have a time but no event."""
+    if "event" not in columns or "parameter" not in columns:
+        return first
+    codes = [columns[role].index for role in ("event", "parameter")]
+    return next(
+        (at for at in range(first, len(rows)) if all(_is_code(rows[at], code) for code in codes)),
+        first,
+    )

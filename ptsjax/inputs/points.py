@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
-from ptsjax.inputs.classes import Classes
+from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, tidy, whole
+from ptsjax.inputs.classes import Classes, not_vehicles
 from ptsjax.inputs.clock import PER_SECOND, Clock
+from ptsjax.inputs.coordinates import Conversion, find_conversion, rounding_m, thinned
 from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
 from ptsjax.inputs.layout import ROW, Batch, Layout
 from ptsjax.inputs.schema import StudyKeys
@@ -23,7 +24,13 @@ from ptsjax.movement import Floats, Ints
 METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0, "mi": 1609.344}
 MARGIN_S = 3600
 """Points this far outside the window are kept, since their trips may arrive inside it."""
-_POSITIONS = (("longitude", "latitude"), ("x", "y"))
+_POSITIONS = (("longitude", "latitude"), ("x", "y"), ("point",))
+MISSING, FAR, OTHER_MOVEMENT = (
+    "missing id, time or position",
+    "far from every path",
+    "movement not in the study",
+)
+SAMPLES = 20
 
 
 @dataclass
@@ -43,6 +50,21 @@ class Feed:
     """Each a time, and its place in the files."""
     repeated_hours: set[tuple[float, float]] = field(default_factory=set)
     other_movements: set[str] = field(default_factory=set)
+    empty_cells: Counter[str] = field(default_factory=Counter)
+    """By the name of each column that a point needs."""
+    samples: list[Floats] = field(default_factory=list)
+    """Positions from the first batches, wherever they lie."""
+    rounding_m: float = 0.0
+
+    def main_loss(self, skip: tuple[str, ...] = ()) -> str:
+        """A sentence on the reason that dropped the most rows."""
+        dropped = +Counter({why: n for why, n in self.dropped.items() if why not in skip})
+        if not dropped:
+            return "The files have no rows." * (not self.rows)
+        reason, count = dropped.most_common(1)[0]
+        if reason == MISSING and +self.empty_cells:
+            reason += f" ({self.empty_cells.most_common(1)[0][0]} is empty or NaN)"
+        return f"{count:,} of the {self.rows:,} rows were dropped: {reason}."
 
 
 def read_feed(
@@ -50,6 +72,7 @@ def read_feed(
     keys: StudyKeys,
     ids: list[str],
     approaches: dict[int, Approach],
+    projections: dict[str, Conversion],
     clock: Clock,
     window: tuple[float, float],
     on_rows: Callable[[int], None],
@@ -75,14 +98,14 @@ def read_feed(
         for raw in _explained(source, layout, keys, bool(approaches)):
             batch, empty = tidy(raw)
             position = next(roles for roles in positions if set(roles) <= batch.columns.keys())
-            decimal = decimal_mark(batch, ["time", "speed", *position], decimal)
+            decimal = decimal_mark(batch, ["time", "speed", *{*position} - {"point"}], decimal)
             feed.rows += len(raw.frame)
             feed.dropped["empty row"] += empty
             table = _parse(batch, position, reader, decimal, window, feed)
             feed.columns = {
                 role: batch.columns[role].name
                 for role in batch.columns
-                if role in table.columns or role in ("vehicle_id", "vehicle_class")
+                if role in (*table.columns, *position, "vehicle_id", "vehicle_class")
             }
             unit = keys.units.distance or batch.columns[position[0]].unit
             feed.units = {
@@ -91,7 +114,10 @@ def read_feed(
                 "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None),
             }
             if corridors:
-                _hand_out_positions(table, position, corridors, approaches, batch, feed)
+                x, y = (table[role].to_numpy() for role in table.columns[-2:])
+                if found := find_conversion(x, y, corridors, projections, batch.source):
+                    feed.units["coordinates"], (x, y) = found[0], found[1](x, y)
+                _hand_out_positions(table, x, y, corridors, approaches, feed)
             else:
                 _hand_out_distances(table, METRES[unit or "m"], ids, feed)
             on_rows(feed.rows)
@@ -121,31 +147,38 @@ def _parse(
     window: tuple[float, float],
     feed: Feed,
 ) -> pl.DataFrame:
+    """The usable rows. The position is in the last columns."""
+    if (
+        "vehicle_class" in batch.columns
+        and (people := not_vehicles(batch.frame["vehicle_class"])).any()
+    ):
+        feed.dropped["on foot or on a bicycle"] += int(people.sum())
+        batch = replace(batch, frame=batch.frame.filter(~people))
     ids = batch.frame["vehicle_id"]
-    ids = ids if ids.dtype.is_integer() else names(batch, "vehicle_id")
+    ids = ids if ids.dtype.is_integer() else whole(names(batch, "vehicle_id"))
     columns = {"vehicle": ids, "time": reader.read(batch, "time", decimal), ROW: batch.frame[ROW]}
-    columns |= {
-        role: numbers(batch, role, decimal)
-        for role in (*position, "speed")
-        if role in batch.columns
-    }
+    if "speed" in batch.columns:
+        columns["speed"] = numbers(batch, "speed", decimal)
     if "movement" in batch.columns:
         columns["movement"] = names(batch, "movement")
     if "vehicle_class" in batch.columns:
         feed.classes.add(ids, batch.frame["vehicle_class"])
-    table = pl.DataFrame(columns)
+    places = (
+        dict(zip("xy", point_cells(batch), strict=True))
+        if position == ("point",)
+        else {role: numbers(batch, role, decimal) for role in position}
+    )
+    table = pl.DataFrame(columns | places)
+    needed = {"vehicle_id": ids, "time": batch.frame["time"]}
+    for role, column in (needed | dict(zip(position, places.values(), strict=False))).items():
+        feed.empty_cells[batch.columns[role].name] += column.null_count()
     unplaced = int((table["time"].is_null() & batch.frame["time"].is_not_null()).sum())
     filters = {
-        "missing id, time or position": pl.all_horizontal(
-            pl.col("vehicle", "time", *position).is_not_null()
-        ),
+        MISSING: pl.all_horizontal(pl.col("vehicle", "time", *places).is_not_null()),
         "outside the window": pl.col("time").is_between(window[0] - MARGIN_S, window[1] + MARGIN_S),
     }
     feed.dropped.update(
-        {
-            "local time skipped or repeated by daylight saving": unplaced,
-            "missing id, time or position": -unplaced,
-        }
+        {"local time skipped or repeated by daylight saving": unplaced, MISSING: -unplaced}
     )
     for reason, keep in filters.items():
         if reason == "outside the window" and len(table):
@@ -191,19 +224,21 @@ def _groups(movement: np.ndarray) -> list[tuple[int, Ints]]:
 def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed: Feed) -> None:
     points = _pack(table)
     points["distance"] = np.clip(table["distance"].to_numpy() * unit_m, -1e9, 1e9)
+    rounding = rounding_m([table["distance"].to_numpy()], np.array([unit_m]))
+    feed.rounding_m = max(feed.rounding_m, rounding)
     if "movement" not in table.columns:
         feed.store.add(0, points)
         return
+    # A column of numbers that went through a data frame holds 7.0 for 7.
+    known = {name + tail: at for tail in (".0", "") for at, name in enumerate(ids)}
     movement = (
-        table["movement"]
-        .replace_strict(ids, range(len(ids)), default=-1, return_dtype=pl.Int32)
-        .fill_null(-1)
+        table["movement"].replace_strict(known, default=-1, return_dtype=pl.Int32).fill_null(-1)
     )
     for index, rows in _groups(movement.to_numpy()):
         if index >= 0:
             feed.store.add(index, points.take(rows))
         else:
-            feed.dropped["movement not in the study"] += len(rows)
+            feed.dropped[OTHER_MOVEMENT] += len(rows)
             feed.other_movements.update(
                 table["movement"].gather(rows).drop_nulls().unique().sort().head(20)
             )
@@ -211,16 +246,15 @@ def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed
 
 def _hand_out_positions(
     table: pl.DataFrame,
-    position: tuple[str, ...],
+    x: Floats,
+    y: Floats,
     corridors: Corridors,
     approaches: dict[int, Approach],
-    batch: Batch,
     feed: Feed,
 ) -> None:
-    x, y = (table[role].to_numpy() for role in position)
+    if len(feed.samples) < SAMPLES:
+        feed.samples.append(np.clip(thinned(x, y), -1e12, 1e12))
     pairs = corridors.candidates(x, y)
-    if len(pairs) < len(x) / 20:
-        _refuse_swapped(x, y, len(pairs), corridors, batch)
     points, point, used = _pack(table), pairs["point"].to_numpy(), np.zeros(len(x), bool)
     for index, rows in _groups(pairs["movement"].to_numpy()):
         approach, chosen = approaches[index], point[rows]
@@ -232,13 +266,5 @@ def _hand_out_positions(
         part["distance"], part["beside"] = along[near], beside[near]
         used[chosen] = True
         feed.store.add(index, part)
-    feed.dropped["far from every path"] += int((~used).sum())
-
-
-def _refuse_swapped(x: Floats, y: Floats, matches: int, corridors: Corridors, batch: Batch) -> None:
-    if len(corridors.candidates(y, x)) > 10 * matches + 3:
-        raise InputError(
-            f"{batch.source}: the points meet the paths only with their coordinates swapped. "
-            "Write path and stop_bar as [longitude, latitude], or swap the file's two columns "
-            "with the columns key."
-        )
+    feed.dropped[FAR] += int((~used).sum())
+    feed.rounding_m = max(feed.rounding_m, rounding_m([x[used], y[used]], corridors.scale))

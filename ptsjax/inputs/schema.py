@@ -1,6 +1,7 @@
 """The keys of a study file."""
 
 import datetime as dt
+import re
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -27,6 +28,7 @@ Role = Literal[
     "longitude",
     "x",
     "y",
+    "point",
     "speed",
     "movement",
     "vehicle_class",
@@ -36,6 +38,8 @@ Role = Literal[
     "device",
     "event",
     "parameter",
+    "phase",
+    "overlap",
 ]
 
 
@@ -76,7 +80,15 @@ def _days(value: Any) -> tuple[int, ...]:
 
 
 def _name(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
     return str(value).strip() if type(value) in (int, str) else value
+
+
+def _overlap(value: Any) -> Any:
+    """Controllers letter their overlaps, and their logs number them."""
+    is_letter = isinstance(value, str) and re.fullmatch("[A-Za-z]", value)
+    return ord(value.upper()) - ord("A") + 1 if is_letter else _not_a_flag(value)
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -108,7 +120,7 @@ class Keys(BaseModel):
 class Units(Keys):
     time: Literal["s", "ms", "us", "ns", "excel"] | None = None
     distance: Literal["m", "ft", "km", "mi"] | None = None
-    speed: Literal["m/s", "km/h", "mph", "ft/s", "knots", "cm/s"] | None = None
+    speed: Literal["m/s", "km/h", "mph", "ft/s", "knots", "cm/s", "0.02 m/s"] | None = None
 
     @field_validator("speed", mode="before")
     @classmethod
@@ -134,7 +146,7 @@ class TableKeys(Keys):
         for role in columns:
             if role not in get_args(Role):
                 raise ValueError(f'unknown key "{role}". {suggestion(role, get_args(Role))}')
-        return columns
+        return {"parameter" if role == "phase" else role: name for role, name in columns.items()}
 
 
 class Timing(Keys):
@@ -170,7 +182,9 @@ class SignalKeys(Timing, TableKeys):
     file: str | None = None
     device: Name | None = None
     phase: Annotated[int, Field(ge=1)] | None = None
+    overlap: Annotated[int, BeforeValidator(_overlap), Field(ge=1)] | None = None
     link: Annotated[int, Field(ge=0)] | None = None
+    restarts: TimeOfDay | None = None
     lists: Literal["green", "red"] | None = None
     timezone: str | None = None
 
@@ -181,6 +195,14 @@ class SignalKeys(Timing, TableKeys):
             raise ValueError("give one of: cycle, green_start and green; plans; or file")
         if fixed:
             self.check_plan()
+        elif self.yellow:
+            raise ValueError("yellow belongs to a fixed plan, or to each of plans")
+        if self.phase is not None and self.overlap is not None:
+            raise ValueError("give phase or overlap, not both")
+        if self.overlap is not None and self.file is None:
+            raise ValueError("overlap picks rows of a file, and there is none")
+        if self.restarts is not None and self.file is not None:
+            raise ValueError("restarts belongs to a plan, not to a file")
         return self
 
 
@@ -235,6 +257,7 @@ class StudyKeys(TableKeys, ConstantKeys):
     timezone: str | None = None
     trajectories_timezone: str | None = None
     geometry: str | None = None
+    crs: Name | None = None
     counts: str | None = None
     each_day: bool = False
     movement: list[MovementKeys] = []

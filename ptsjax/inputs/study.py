@@ -1,7 +1,6 @@
 """A study: its files read once, and each movement and period made ready on demand."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
@@ -14,11 +13,14 @@ from ptsjax import limits
 from ptsjax.errors import InputError, NoEstimateError, explain, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
+from ptsjax.inputs.findings import describe_feed, describe_trips, explain_absence
 from ptsjax.inputs.paths import lay_approaches
 from ptsjax.inputs.points import MARGIN_S, read_feed
 from ptsjax.inputs.schema import MovementKeys
+from ptsjax.inputs.signal_evidence import known_time
 from ptsjax.inputs.signals import Signals
 from ptsjax.inputs.study_file import check_keys, find_files, read_toml
+from ptsjax.inputs.survey import Survey, signal_in, take_survey
 from ptsjax.inputs.trips import Trips, make_trips
 from ptsjax.movement import Movement, inside
 
@@ -54,11 +56,20 @@ class Study:
         )
         if np.isfinite(end - start):
             self._check_window(start, end, "")
-        self.approaches = lay_approaches(self.keys, self.movements, folder, source)
+        self.approaches, projections = lay_approaches(self.keys, self.movements, folder, source)
         ids = [movement.id for movement in self.movements]
+        self._indices = {name: index for index, name in enumerate(ids)}
+        self._surveys: dict[int, Survey] = {}
         began = time.perf_counter()
         self.feed = read_feed(
-            self._sources(), self.keys, ids, self.approaches, self.clock, (start, end), on_rows
+            self._sources(),
+            self.keys,
+            ids,
+            self.approaches,
+            projections,
+            self.clock,
+            (start, end),
+            on_rows,
         )
         self.loading_s: list[float] = []
         self.reading_s = time.perf_counter() - began
@@ -70,9 +81,13 @@ class Study:
             tuple(self.clock.seconds(at, f"{source}: exclude") for at in span)
             for span in self.keys.exclude
         ]
+        if any(last <= first for first, last in excluded):
+            raise InputError(
+                f"{source}: a span of exclude is empty: its end must come after its start."
+            )
+        self.excluded = windows.union(np.array(excluded))
         self.window = windows.intersect(
-            np.array([[self.start, self.end]]),
-            windows.complement(windows.union(np.array(excluded))),
+            np.array([[self.start, self.end]]), windows.complement(self.excluded)
         )
         if not len(self.window):
             raise InputError(f"{source}: exclude leaves no time between start and end.")
@@ -105,9 +120,31 @@ class Study:
         return indices[0], indices[1]
 
     def trips(self, index: int) -> Trips:
-        return make_trips(
-            self.feed.store.get(index), self.approaches.get(index), self.feed.units.get("speed")
-        )
+        """Measured from where the queues begin, if that is far from the drawn stop bar."""
+        given = self.feed.store.get(index), self.approaches.get(index), self.feed.units.get("speed")
+        if index not in self._surveys:
+            trips = make_trips(*given)
+            self._surveys[index] = self._take_survey(self.movements[index], trips)
+            if not self._surveys[index].stop_bar_m:
+                return trips
+        return make_trips(*given, self._surveys[index].stop_bar_m)
+
+    def _take_survey(self, keys: MovementKeys, trips: Trips) -> Survey:
+        return take_survey(self._signals, keys, trips.from_bar(0), self.periods, self.excluded)
+
+    def _survey(self, keys: MovementKeys, trips: Trips) -> Survey:
+        """From the movement's own trips where it has them, so that all who ask get one answer."""
+        index = self._indices.get(keys.id)
+        own = None if index is None else self.movements[index]
+        if (
+            index is None
+            or not own
+            or (own.signal, own.period_signals) != (keys.signal, keys.period_signals)
+        ):
+            return self._take_survey(keys, trips)
+        if index not in self._surveys:
+            self.trips(index)
+        return self._surveys[index]
 
     def load(self, index: int) -> list[Movement | Unready]:
         """One entry for each period of the movement at this index."""
@@ -129,15 +166,15 @@ class Study:
         """These trips, under the signal of `keys`, in the time that the period observed."""
         if not len(period.windows):
             raise NoEstimateError("The period has no time between the study's start and end.")
-        signal = keys.period_signals.get(period.name, keys.signal)
-        assert signal is not None
-        cycles, table = self._signals.cycles(signal, keys, period)
-        known = windows.union(np.stack([cycles.red, cycles.end], axis=1))
+        survey, signal = self._survey(keys, trips), signal_in(keys, period)[1]
+        reading, table = survey.reading(self._signals, keys, period), self._signals.table(signal)
+        cycles, known = reading.cycles, known_time(reading.cycles)
         repeated = self.feed.repeated_hours | (table.repeated_hours if table else set())
         observed, left_out = period.windows, {}
         for reason, spans in (
-            ("a feed outage", self.outages),
             ("an hour that daylight saving repeats", windows.union(sorted(repeated))),
+            ("a feed outage", self.outages),
+            ("a signal in flash", reading.flash),
             ("no signal data", windows.complement(known)),
         ):
             remaining = windows.intersect(observed, windows.complement(spans))
@@ -158,27 +195,25 @@ class Study:
                 f"{windows.hours(observed):,.0f} h is past the limit of {limits.PERIOD_HOURS:,} "
                 "h. Split the window into periods."
             )
-        tracks = trips.tracks
+        tracks = trips.from_bar(survey.stop_bar_m)
         around = windows.union(observed + np.array([-MARGIN_S, MARGIN_S]) / 2)
         near = windows.union(observed + np.array([-MARGIN_S / 6, MARGIN_S / 6]))
         kept = inside(near, tracks.time[tracks.first])
-        inputs = {
-            "trips_kept": len(tracks.first),
-            "trips_by_class": self.feed.classes.count(trips.vehicle[kept]),
-            "trips_dropped": dict(trips.dropped_trips),
-            "rows_dropped": dict(trips.dropped_rows),
-            "signal_rows_dropped": dict(table.dropped if table else Counter()),
-            "speed_unit": trips.speed_unit,
+        approach = self.approaches.get(index := self._indices.get(keys.id, -1))
+        inputs = describe_trips(trips, kept, self.feed) | {
+            "signal_rows_dropped": dict(table.dropped if table else {}),
+            "signal_reading": reading.about,
+            "signal_lost_hours": windows.hours(windows.intersect(period.windows, reading.dropouts)),
             "hours_left_out": {
-                reason: round(lost, 4) for reason, lost in left_out.items() if lost > 1e-4
+                reason: round(hours, 4) for reason, hours in left_out.items() if hours > 1e-4
             },
             "silent_hours": windows.hours(windows.intersect(observed, self.silences)),
-            "other_movements": [] if len(tracks.first) else sorted(self.feed.other_movements)[:5],
-            "feed_span": ""
-            if not self.feed.rows or not np.isfinite(self.feed.earliest[0])
-            else f"{self.clock.show(self.feed.earliest[0])} to "
-            f"{self.clock.show(self.feed.latest[0])}",
+            "stop_bar_error_m": survey.bar_error_m,
+            "stop_bar_moved_m": survey.stop_bar_m,
+            **describe_feed(self.feed, self.clock, approach, self.keys.units, period),
         }
+        if not len(tracks.first):
+            inputs |= explain_absence(self.feed, index, approach)
         plan = (
             (signal.cycle, signal.green_start)
             if signal.cycle and isinstance(signal.green_start, float)
@@ -224,7 +259,7 @@ class Study:
         if not np.isfinite(first):
             raise InputError(
                 f"{self.source}: the trajectories hold no usable point, and start and end are "
-                "not both set."
+                f"not both set. {self.feed.main_loss()}"
             )
         start, end = start if np.isfinite(start) else first, end if np.isfinite(end) else last
         self._check_window(

@@ -28,7 +28,9 @@ _SIGNAL_COLUMNS = (
     "signal_file",
     "device",
     "phase",
+    "overlap",
     "link",
+    "restarts",
 )
 _NUMBER_COLUMNS = (
     "lanes",

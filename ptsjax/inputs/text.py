@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from typing import IO, cast
 
 from ptsjax import limits
 from ptsjax.errors import InputError
+
+File = Path | zipfile.Path
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,16 +36,23 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("ptsjax.cp1252", _as_windows_1252)
 
 
+def check_size(name: str, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"{name}: it unpacks to over the limit of {limits.FILE_BYTES >> 30} GiB. Split it."
+        )
+
+
 @contextmanager
-def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+def open_bytes(path: File) -> Iterator[IO[bytes]]:
     """Unzips gzip by its signature. Anything that goes wrong while reading names the file."""
     try:
-        if path.stat().st_size > limits.FILE_BYTES:
+        if isinstance(path, Path) and path.stat().st_size > limits.FILE_BYTES:
             raise InputError(
                 f"{path.name}: the file is past the limit of {limits.FILE_BYTES >> 30} GiB. "
                 "Split it."
             )
-        with path.open("rb") as raw:
+        with cast(io.BufferedReader, path.open("rb")) as raw:
             yield (
                 cast(IO[bytes], gzip.GzipFile(fileobj=raw))
                 if raw.peek(2)[:2] == b"\x1f\x8b"
@@ -57,7 +67,7 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
+def open_text(path: File, encoding: str | None = None) -> Iterator[IO[str]]:
     """UTF-8, -16 or -32 by their marks; bytes that are none of these are taken as Windows-1252."""
     with open_bytes(path) as stream:
         head = stream.read(4096)
@@ -77,7 +87,7 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
         yield text
 
 
-def read_text(path: Path) -> str:
+def read_text(path: File) -> str:
     with open_text(path) as stream:
         text = stream.read(limits.SMALL_FILE_BYTES + 1)
     if len(text) > limits.SMALL_FILE_BYTES:

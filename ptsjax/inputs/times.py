@@ -3,14 +3,16 @@
 import datetime as dt
 import re
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 import polars as pl
 
 from ptsjax.errors import InputError
+from ptsjax.inputs import zones
 from ptsjax.inputs.cells import numbers, try_numbers
 from ptsjax.inputs.clock import EPOCH_FROM, PER_SECOND, Clock, epoch_unit
+from ptsjax.inputs.dates import EXCEL_EPOCH_DAYS, DateReader
 from ptsjax.inputs.layout import Batch
 from ptsjax.inputs.schema import TableKeys
 
@@ -22,8 +24,8 @@ _PARTS = (
     r":?(?<minutes_east>\d\d)?)?$"
 )
 _COMPACT = r"^((?:19|20)\d{6})[T ]?(\d\d)(\d\d)(\d\d)"
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_EXCEL_EPOCH_DAYS = 25569
+_NO_DATE = r"^(1899-12-3[01]|1900-01-0[01]|1904-01-01)[ T]"
+"""What spreadsheets put before a cell that holds only a time of day."""
 
 
 @dataclass
@@ -34,7 +36,7 @@ class TimeReader:
     keys: TableKeys
     zone: str | None
     unit: str | None = None
-    day_first: bool | None = None
+    dates: DateReader = field(default_factory=DateReader)
     repeated_hours: set[tuple[float, float]] = field(default_factory=set)
     """Spans in which a local time could mean two instants. Rows in them become null."""
 
@@ -43,29 +45,29 @@ class TimeReader:
         if column.null_count() == len(column):
             return column.cast(pl.Float64, strict=False)
         if isinstance(column.dtype, pl.Duration):
-            column = column.dt.total_microseconds() / 1e6
-            return self._from_numbers(batch, role, column)
-        if isinstance(column.dtype, pl.Datetime):
+            return self._from_day_numbers(batch, role, column.dt.total_microseconds() / 1e6, "s")
+        if isinstance(column.dtype, pl.Datetime) and (
+            "date" not in batch.columns or column.drop_nulls()[0].year > 1970
+        ):
             return self._from_stamps(batch, role, column)
         if column.dtype.is_temporal():
             column = column.cast(pl.String)
         sample = column.drop_nulls().head(50)
         compact = sample.cast(pl.String).str.contains(_COMPACT).all()
         if not compact and try_numbers(sample, decimal).null_count() < len(sample) / 2:
-            return self._from_numbers(batch, role, numbers(batch, role, decimal))
+            unit = self.keys.units.time or batch.columns[role].unit
+            return self._from_day_numbers(batch, role, numbers(batch, role, decimal), unit)
         if (
             compact and sample.cast(pl.String).str.contains(r"^\d{15}").any()
         ):  # an epoch in us or ns
             return self._from_numbers(batch, role, numbers(batch, role, decimal))
-        column = column.cast(pl.String)
+        column, first = column.cast(pl.String), str(sample[0])
         if compact:
             column = column.str.replace(_COMPACT, "$1 $2:$3:$4")
-        elif "date" in batch.columns and re.match(r"\d\d?:", sample[0]):
-            column = (
-                batch.frame["date"].cast(pl.String).str.replace(r"[ T]00:00:00[.0]*$", "")
-                + " "
-                + column
-            )
+        elif "date" in batch.columns and re.match(rf"\d\d?:|{_NO_DATE}|1970-01-01", first):
+            column = _date_cells(batch) + " " + column.str.replace(r"^\d{4}-\d\d-\d\d[ T]", "")
+        elif re.match(_NO_DATE, first):
+            column = column.str.replace(_NO_DATE, "")
         for spelling in _ISO_FORMATS:
             if (
                 column.drop_nulls().head(1).str.to_datetime(spelling, strict=False).null_count()
@@ -75,6 +77,32 @@ class TimeReader:
                 if stamps.null_count() == column.null_count():
                     return self._from_stamps(batch, role, stamps)
         return self._from_text(batch, role, column)
+
+    def _from_day_numbers(
+        self, batch: Batch, role: str, values: pl.Series, unit: str | None
+    ) -> pl.Series:
+        """Beside a column of dates, a number is a time of day: in days, as 153000, or seconds."""
+        known = values.drop_nulls().to_numpy()
+        if "date" not in batch.columns or "seconds" in self.clock.sources or not len(known):
+            return self._from_numbers(batch, role, values)
+        if unit in PER_SECOND:
+            seconds = values / PER_SECOND[unit]
+        elif known.max() <= 1:
+            seconds = (values * 86400).round(3)
+        elif np.ptp(known) > 100 and max((known % 100).max(), (known // 100 % 100).max()) < 60:
+            seconds = values // 10_000 * 3600 + values // 100 % 100 * 60 + values % 100
+        else:
+            seconds = values
+        cells = _date_cells(batch)
+        if cast(float, seconds.max()) > 86400 or not (self.clock.dated or cells.n_unique() > 1):
+            return self._from_numbers(batch, role, values)
+        dates = self.dates.read(cells, self.keys.date_order, batch.source)
+        if all(day is None for day in dates.values()):
+            return self._from_numbers(batch, role, values)
+        day = cells.replace_strict(dates, default=None, return_dtype=pl.Int64)
+        if (bad := day.is_null() & cells.is_not_null()).any():
+            raise batch.refuse(bad, "date", "is not a date.")
+        return self._from_stamps(batch, role, _as_stamps(day * 86400 + seconds))
 
     def _from_numbers(self, batch: Batch, role: str, values: pl.Series) -> pl.Series:
         typical = float(np.nan_to_num(cast(float, values.cast(pl.Float64).median() or 0)))
@@ -89,7 +117,7 @@ class TimeReader:
         self.unit = self.unit or self.keys.units.time or (named if named in PER_SECOND else guessed)
         if self.unit == "excel":
             stamps = (
-                ((values - _EXCEL_EPOCH_DAYS) * 86400e3)
+                ((values - EXCEL_EPOCH_DAYS) * 86400e3)
                 .round()
                 .cast(pl.Int64, strict=False)
                 .cast(pl.Datetime("ms"))
@@ -101,30 +129,78 @@ class TimeReader:
         )
         return values / scale
 
-    def _from_stamps(self, batch: Batch, role: str, stamps: pl.Series) -> pl.Series:
+    def _from_stamps(
+        self, batch: Batch, role: str, stamps: pl.Series, zone: str | None = None
+    ) -> pl.Series:
         self.unit = self.unit or "text"
-        zone = "UTC" if "utc" in batch.columns[role].name.lower() else self.zone
+        zone = zone or ("UTC" if "utc" in batch.columns[role].name.lower() else self.zone)
         naive = stamps.dtype.time_zone is None  # type: ignore[attr-defined]
         self.clock.note("local" if naive and not zone else "absolute", batch.source)
-        if naive and zone:
-            placed = stamps.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
-            unplaced = stamps.filter(placed.is_null()).drop_nulls().dt.truncate("1h").unique()
-            early, late = (
-                (unplaced + dt.timedelta(minutes=59))
-                .dt.replace_time_zone(zone, ambiguous=side, non_existent="null")
-                .drop_nulls()
-                .dt.epoch("s")
-                for side in ("earliest", "latest")
+        wall = stamps.dt.epoch("us") / 1e6
+        if not naive:
+            return wall
+        if zone:
+            return self._place(stamps, zone)
+        for start in zones.repeated_hours(wall.drop_nulls().to_numpy()):
+            self.clock.steps_back.setdefault(start, batch.source)
+            self.repeated_hours.add((start, start + zones.HOUR_S))
+            wall = wall.set(wall.is_between(start, start + zones.HOUR_S, "left"), None)
+        return wall
+
+    def _place(self, stamps: pl.Series, zone: str) -> pl.Series:
+        def placed(local: pl.Series, side: Literal["null", "earliest", "latest"]) -> pl.Series:
+            aware = local.dt.replace_time_zone(zone, ambiguous=side, non_existent="null")
+            return aware.dt.epoch("us") / 1e6
+
+        sure = placed(stamps, "null")
+        if sure.null_count() == stamps.null_count():
+            return sure
+        early, late = placed(stamps, "earliest"), placed(stamps, "latest")
+        repeats, filled = sure.is_null() & early.is_not_null(), stamps.is_not_null().arg_true()
+        wall = stamps.dt.epoch("ms").gather(filled).to_numpy() / 1e3
+        second = zones.second_pass(wall, repeats.gather(filled).to_numpy())
+        if second is not None:
+            return early.scatter(filled.filter(second), late.gather(filled.filter(second)))
+        ends = stamps.filter(repeats).dt.truncate("1h").unique() + dt.timedelta(minutes=59)
+        self.repeated_hours.update(
+            (first - 3540.0, last + 60.0)
+            for first, last in zip(placed(ends, "earliest"), placed(ends, "latest"), strict=True)
+            if first is not None
+        )
+        return sure
+
+    def _in_named_zone(self, batch: Batch, role: str, wall: pl.Series, name: str) -> pl.Series:
+        """`wall` is null but in the rows that end in this zone's name or abbreviation."""
+        if zones.is_zone(name):
+            return self._from_stamps(batch, role, _as_stamps(wall), name)
+        self.clock.note("absolute", batch.source)
+        year = int(np.clip(1970 + cast(float, wall.min()) // 31_556_952, 1970, 9000))
+        own = zones.abbreviations(self.zone, year) if self.zone else {}
+        offsets = {own[name]} if name in own else zones.offsets_anywhere(name, year)
+        if len(offsets) != 1:
+            raise batch.refuse(
+                wall.is_not_null(),
+                role,
+                f"ends in {name}, which names {'several zones' if offsets else 'no known zone'}. "
+                "Set timezone to the one meant, or export times with their offset.",
             )
-            self.repeated_hours.update(
-                (first - 3540.0, second + 60.0) for first, second in zip(early, late, strict=True)
-            )
-            stamps = placed
-        return stamps.dt.epoch("us") / 1e6
+        absolute = wall - min(offsets)
+        if self.zone and name in own:
+            local = _as_stamps(absolute).dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone)
+            shown = local.dt.replace_time_zone(None).dt.epoch("us") / 1e6
+            if (bad := (shown - wall).abs() > 1).any():
+                raise batch.refuse(
+                    bad,
+                    role,
+                    f"ends in {name}, which {self.zone} does not keep on that date. Remove it if "
+                    "the times are local, or export them with their offset.",
+                )
+        return absolute
 
     def _from_text(self, batch: Batch, role: str, column: pl.Series) -> pl.Series:
+        column, named = zones.split_zone(column)
         parts = column.str.extract_groups(_PARTS).struct.unnest()
-        dates = self._read_dates(parts["date"].drop_nulls().unique().sort().to_list(), batch)
+        dates = self.dates.read(parts["date"], self.keys.date_order, batch.source)
         hour, minute, east = (pl.col(name).cast(pl.Int64) for name in ("hour", "minute", "east"))
         second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
         afternoon = pl.col("half").str.to_lowercase() == "p"
@@ -166,58 +242,18 @@ class TimeReader:
         self.unit, absolute = self.unit or "text", wall - offset
         if offset.null_count() < len(offset):
             self.clock.note("absolute", batch.source)
-        if absolute.null_count() == wall.null_count():
+        for name in named.filter(offset.is_null()).drop_nulls().unique().sort():
+            own = wall.set(named.ne_missing(name) | offset.is_not_null(), None)
+            absolute = absolute.fill_null(self._in_named_zone(batch, role, own, name))
+        local = wall.set(offset.is_not_null() | named.is_not_null(), None)
+        if local.null_count() == len(local):
             return absolute
-        local = (
-            (wall.set(offset.is_not_null(), None) * 1e6)
-            .round()
-            .cast(pl.Int64)
-            .cast(pl.Datetime("us"))
-        )
-        return absolute.fill_null(self._from_stamps(batch, role, local))
+        return absolute.fill_null(self._from_stamps(batch, role, _as_stamps(local)))
 
-    def _read_dates(self, texts: list[str], batch: Batch) -> dict[str, int | None]:
-        """Days since 1970 for each distinct spelling; None where it is no date."""
-        fields = {text: re.findall(r"\d+", text) for text in texts}
-        months = {
-            text: next(
-                (index + 1 for index, name in enumerate(_MONTHS) if name in text.lower()), None
-            )
-            for text in texts
-        }
-        either = {
-            text: (int(found[0]), int(found[1]))
-            for text, found in fields.items()
-            if len(found) == 3 and len(found[0]) <= 2 and not months[text]
-        }
-        if self.keys.date_order:
-            self.day_first = self.keys.date_order == "day-first"
-        elif self.day_first is None and any(first != second for first, second in either.values()):
-            if any(max(pair) > 12 for pair in either.values()):
-                self.day_first = any(first > 12 for first, _ in either.values())
-            elif all("." in text for text in either):
-                self.day_first = True
-            else:
-                example = next(text for text, (first, second) in either.items() if first != second)
-                raise InputError(
-                    f'{batch.source}: "{example}" could have the day or the month first. '
-                    'Set date_order = "day-first" or "month-first".'
-                )
 
-        def days(text: str) -> int | None:
-            found = fields[text]
-            if len(found) == 1 and len(found[0]) == 8:
-                found = [found[0][:4], found[0][4:6], found[0][6:]]
-            if months[text] and len(found) == 2:
-                year, day = found if len(found[0]) == 4 else found[::-1]
-                found = [year, str(months[text]), day]
-            elif text in either:
-                found = found[::-1] if self.day_first else [found[2], found[0], found[1]]
-            try:
-                year_number, month, day_number = map(int, found)
-                year_number += 2000 * (year_number < 100)
-                return (dt.date(year_number, month, day_number) - dt.date(1970, 1, 1)).days
-            except (ValueError, OverflowError):
-                return None
+def _as_stamps(seconds: pl.Series) -> pl.Series:
+    return (seconds * 1e6).round().cast(pl.Int64).cast(pl.Datetime("us"))
 
-        return {text: days(text) for text in texts}
+
+def _date_cells(batch: Batch) -> pl.Series:
+    return batch.frame["date"].cast(pl.String).str.replace(r"[ T]\d\d?:\d\d.*$|^(\d+)\.0$", "$1")

@@ -1,28 +1,21 @@
 """One movement's points as clean tracks: sorted, split into trips, and only those that drove it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
+from ptsjax.inputs.loggers import fill_waits, on_foot, stale_points
+from ptsjax.inputs.speeds import check_speeds
 from ptsjax.movement import Flags, Floats, Ints, Tracks
 
-SPEED_UNITS = {
-    "m/s": 1.0,
-    "km/h": 3.6,
-    "mph": 2.23694,
-    "ft/s": 3.28084,
-    "knots": 1.94384,
-    "cm/s": 100.0,
-}
-"""Each unit's reading for 1 m/s."""
 UPSTREAM_M = 20.0
+ENDS_AT_BAR_M = 10.0
 EXIT_M = 45.0
 """By this far past the bar, the exits of a junction have parted."""
-FASTEST_MPS = 70.0
 
 
 @dataclass(frozen=True)
@@ -33,14 +26,33 @@ class Trips:
     dropped_rows: Counter[str]
     dropped_trips: Counter[str]
     speed_unit: str | None
+    mended: dict[str, float] = field(default_factory=dict)
+    """What checking the tracks against themselves found."""
+    stop_bar_m: float = 0.0
+    """How far downstream of the drawn stop bar their distances start."""
+
+    def from_bar(self, stop_bar_m: float) -> Tracks:
+        """The tracks, measured from this far downstream of the drawn stop bar."""
+        shift = self.stop_bar_m - stop_bar_m
+        return replace(self.tracks, distance=self.tracks.distance + shift) if shift else self.tracks
 
 
-def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | None) -> Trips:
+def make_trips(
+    points: np.ndarray, approach: Approach | None, speed_unit: str | None, stop_bar_m: float = 0.0
+) -> Trips:
     points = _in_order(points)
     vehicle, time = points["vehicle"], points["time"]
     distance, beside, speed = (
         points[name].astype(float) for name in ("distance", "beside", "speed")
     )
+    if stop_bar_m:
+        distance -= stop_bar_m
+        if approach:
+            # A path that was drawn to end at the stop bar still does, and keeps its run-out.
+            along = approach.along - stop_bar_m
+            if approach.past_bar_m < ENDS_AT_BAR_M:
+                along[-2] = min(along[-2], approach.past_bar_m)
+            approach = replace(approach, along=along)
     rows = Counter[str]()
     repeats = _follows(vehicle) & (np.diff(time, prepend=np.nan) == 0)
     if np.sum(repeats & (np.abs(np.diff(distance, prepend=np.nan)) > 3)) > max(
@@ -85,13 +97,37 @@ def make_trips(points: np.ndarray, approach: Approach | None, speed_unit: str | 
     kept = wanted & good[trip]
     rows["off the path"] = int(np.sum(~wanted & good[trip]))
     tracks = Tracks(trip, time, distance, speed).select(kept)
-    speed, unit = _speed_in_mps(tracks, speed_unit)
+    trips = Trips(tracks, vehicle[kept][tracks.first], +rows, +dropped, None, stop_bar_m=stop_bar_m)
+    return _mended(trips, beside[kept], np.cumsum(~kept)[kept], speed_unit)
+
+
+def _mended(trips: Trips, beside: Floats, skipped: Ints, speed_unit: str | None) -> Trips:
+    """The tracks checked against themselves. `skipped` counts the points dropped before each."""
+    stale = stale_points(trips.tracks, beside)
+    tracks = trips.tracks.select(~stale) if stale.any() else trips.tracks
+    speeds = check_speeds(tracks, speed_unit)
+    tracks = replace(tracks, speed=speeds.mps)
+    walks = on_foot(tracks)
+    drives = ~walks[tracks.trip]
+    tracks, hidden_m = fill_waits(
+        tracks.select(drives) if walks.any() else tracks,
+        np.diff(skipped[~stale][drives]) == 0,
+        bool(stale.any()),
+    )
+    found = {
+        "trips_with_wrong_speeds": speeds.wrong_trips,
+        "speed_ratio": round(speeds.ratio or 0, 3),
+        "silent_waits": len(hidden_m),
+        "silent_wait_m": round(float(np.median(hidden_m)), 1) if len(hidden_m) else 0,
+    }
     return Trips(
-        Tracks(tracks.trip, tracks.time, tracks.distance, speed),
-        vehicle[kept][tracks.first],
-        +rows,
-        +dropped,
-        unit,
+        tracks,
+        trips.vehicle[~walks],
+        trips.dropped_rows + Counter({"stale position": int(stale.sum())}),
+        trips.dropped_trips + Counter({"on foot": int(walks.sum())}),
+        speeds.unit,
+        {name: value for name, value in found.items() if value},
+        trips.stop_bar_m,
     )
 
 
@@ -142,7 +178,7 @@ def _judge(
         exit_m = min(EXIT_M, max(approach.past_bar_m, 25))
         exits = most(point, later & on_path & (distance > exit_m), -1) >= 0
         leaves = most(point, later & ~on_path, -1) >= 0
-        ends_at_bar = approach.past_bar_m < 10
+        ends_at_bar = approach.past_bar_m < ENDS_AT_BAR_M
         reaches_bar = most(distance, later & (distance < 2 * EXIT_M), -np.inf) > -UPSTREAM_M
         turned = leaves & ~exits & ~(ends_at_bar & reaches_bar)
         # Where the feed is cut at the junction nobody's exit shows, and every trip is taken.
@@ -169,34 +205,3 @@ def _judge(
     return tests, wanted & (
         (point >= turn[trip]) | (lowest > np.append(distance, 0)[first.astype(int)] - 50)[trip]
     )
-
-
-def _speed_in_mps(tracks: Tracks, stated: str | None) -> tuple[Floats, str | None]:
-    """The unit is whichever makes the speeds agree with the positions."""
-    speed = np.where((tracks.speed >= 0) & (tracks.speed < 65_000), tracks.speed, np.nan)
-    reported, elapsed = (speed[1:] + speed[:-1]) / 2, np.diff(tracks.time)
-    usable = (np.diff(tracks.trip) == 0) & (np.minimum(speed[1:], speed[:-1]) > 0)
-    usable &= reported >= (np.median(reported[usable]) if usable.any() else 0)
-    travelled = np.diff(tracks.distance)[usable].sum()
-    if usable.sum() < 5 or travelled <= 0:
-        return (
-            (speed / SPEED_UNITS[stated], stated)
-            if stated and usable.any()
-            else (speed * np.nan, None)
-        )
-    ratio = (reported * elapsed)[usable].sum() / travelled
-    # Knots lie near mph and feet near km/h, so the rarer unit must be stated.
-    evident = min(
-        ("m/s", "km/h", "mph", "cm/s"), key=lambda unit: abs(np.log(ratio / SPEED_UNITS[unit]))
-    )
-    unit = stated or ("ft/s" if abs(ratio / SPEED_UNITS["ft/s"] - 1) < 0.03 else evident)
-    if abs(np.log(ratio / SPEED_UNITS[unit])) > 0.22:
-        fits = abs(np.log(ratio / SPEED_UNITS[evident])) <= 0.22
-        raise NoEstimateError(
-            f"The speeds are {ratio:.3g} times what the positions give in m/s, so they are "
-            + (f"{evident}, not {unit}. " if fits else "in no known unit. ")
-            + "Check units.speed, units.distance and units.time."
-            + (' Spreadsheet days need units.time = "excel".' if ratio < 1e-3 else "")
-        )
-    speed = speed / SPEED_UNITS[unit]
-    return np.where(speed < FASTEST_MPS, speed, np.nan), unit
