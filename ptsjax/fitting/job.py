@@ -17,7 +17,7 @@ from ptsjax.fitting.checks import (
     usable_classes,
 )
 from ptsjax.fitting.estimate import Estimate, Interval
-from ptsjax.fitting.input_checks import check_input, check_tracks
+from ptsjax.fitting.input_checks import check_input, check_tracks, input_notes
 from ptsjax.fitting.measures import performance
 from ptsjax.fitting.prepare import pose_problem
 from ptsjax.fitting.problem import CycleQueues, Problem, Solution
@@ -47,11 +47,7 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
     result = Estimate(
         movement.id, movement.period, hours=movement.hours, details={"inputs": movement.inputs}
     )
-    result.notes = [
-        f"{lost:.2f} h left out for {reason}."
-        for reason, lost in movement.inputs.get("hours_left_out", {}).items()
-        if lost >= 0.01
-    ]
+    result.notes = input_notes(movement)
     try:
         yield from _record(
             result, *(yield from solve_movement(movement, settings, result)), settings
