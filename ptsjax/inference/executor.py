@@ -1,6 +1,7 @@
 """Run kernels for many movements: bucket by shape, vmap within a bucket, shard over devices."""
 
 import os
+import sys
 import threading
 import time
 from collections import defaultdict
@@ -37,10 +38,12 @@ def find_devices(name: str) -> tuple[jax.Device, ...]:
     try:
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
     except RuntimeError:
-        raise InputError(
-            f'device is "{name}", but JAX finds no GPU. With an NVIDIA card and driver, '
-            'run pip install ".[cuda]"; otherwise use --device cpu.'
-        ) from None
+        advice = (
+            'With an NVIDIA card and driver, run pip install ".[cuda]"; otherwise use --device cpu.'
+            if sys.platform == "linux"
+            else "JAX has CUDA only on Linux, which on Windows means WSL 2. Use --device cpu."
+        )
+        raise InputError(f'device is "{name}", but JAX finds no GPU. {advice}') from None
     if index and int(index) >= len(devices):
         raise InputError(f'device is "{name}", but there are only {len(devices)}, counted from 0.')
     return (devices[int(index)],) if index else tuple(devices)
