@@ -8,6 +8,9 @@ import polars as pl
 import pytest
 
 import ptsjax
+from ptsjax.fitting.estimate import Estimate
+from ptsjax.fitting.job import examine
+from ptsjax.movement import Movement
 from ptsjax.simulate.newell import draw_traffic
 from ptsjax.simulate.probes import Receiver, sample_probes
 from ptsjax.simulate.scenario import Scenario
@@ -52,6 +55,13 @@ def fleet(frames, movements=None, scenario=BASE, **keys):
     table = pl.concat(frame.with_columns(movement=pl.lit(name)) for name, frame in frames.items())
     listed = [MOVEMENT | {"id": name} | (movements or {}).get(name, {}) for name in frames]
     return ptsjax.make_study(table, listed, **{"start": 0, "end": scenario.duration_s} | keys)
+
+
+def findings(source):
+    """What is warned of before any fit, for a movement or a study's first."""
+    result = Estimate("a", "all")
+    examine(source if isinstance(source, Movement) else source.load(0)[0], result)
+    return result.message
 
 
 def row(source, **options):

@@ -12,6 +12,7 @@ from ptsjax.passages.facts import Measured
 
 SPARSE_S = 16.0
 """Between points further apart, a short stop goes unseen. Accuracy is validated up to 10 s."""
+MOST_SPARSE = 1 / 3
 SCALE_ERROR = 0.08
 """Speedometers read up to 5% high. A larger error is in the metres, and so in the volume."""
 MOST_LOST = 0.05
@@ -84,10 +85,15 @@ def _probe_faults(movement: Movement, measured: Measured) -> Iterator[str]:
             f"The feed is silent for {silent:.1f} h at the ends of the window, which counts as "
             "no traffic. Check start and end."
         )
-    if (interval := measured.receiver[1]) > SPARSE_S:
+    tracks = movement.tracks
+    steps = np.append(np.where(np.diff(tracks.trip) == 0, np.diff(tracks.time), np.inf), np.inf)
+    intervals = np.minimum.reduceat(steps, tracks.first)
+    sparse = intervals[np.isfinite(intervals) & (intervals > SPARSE_S)]
+    if len(sparse) > MOST_SPARSE * len(intervals):
         yield (
-            f"Points come every {interval:.0f} s, so short stops go unseen and the volume may be "
-            "further off than its interval. Ask for a point every 10 s or less."
+            f"In {len(sparse) / len(intervals):.0%} of trips, points come only every "
+            f"{np.median(sparse):.0f} s. Short stops go unseen, so the volume may be further off "
+            "than its interval. Ask for a point every 10 s or less."
         )
     if rounding := inputs.get("rounding_m"):
         yield (

@@ -106,13 +106,14 @@ def rounding_m(columns: list[Floats], metres: Floats) -> float:
         return 0.0
     is_single = np.all(points.astype(np.float32) == points)
     slack = np.abs(points) * (1e-7 if is_single else 1e-12)
+    shares = {}
     for size in (10.0 ** np.arange(2, -6, -1)[:, None] * [1, 0.5]).ravel():
         on_grid = np.all(np.abs(points - np.round(points / size) * size) <= slack, axis=0)
         # One coordinate alone is often round by chance, and more so on a grid of halves.
         needed = SOME if len(points) == 2 and round(np.log10(size), 6) % 1 == 0 else NEARLY_ALL
         if size * metres.max() >= COARSE_M and on_grid.mean() > needed:
-            return round(float(size * metres.max()), 1)
-    return 0.0
+            shares[round(float(size * metres.max()), 1)] = on_grid.mean()
+    return max(shares, key=shares.__getitem__, default=0.0)
 
 
 def mercator_stretch(approach: Approach) -> float:
@@ -146,7 +147,7 @@ def find_mismatch(x: Floats, y: Floats, approach: Approach) -> dict[str, Any]:
             in_china = np.all((CHINA[0] < place) & (place < CHINA[1]))
             cause = Mismatch.CHINESE_DATUM if in_china else cause
         else:
-            bearing, _, metres = pyproj.Geod(ellps="WGS84").inv(*approach.origin, *place)
+            metres = pyproj.Geod(ellps="WGS84").inv(*approach.origin, *place)[2]
             mirrored = np.abs(np.abs(place) - np.abs(approach.origin)).max() < 0.1
             cause = Mismatch.SIGN if mirrored and (place * approach.origin < 0).any() else cause
     direction = _COMPASS[round(bearing / 45) % 8]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.coordinates import find_mismatch, mercator_stretch
+from ptsjax.inputs.feed import FAR, OTHER_MOVEMENT, Feed
 from ptsjax.inputs.geometry import Approach
-from ptsjax.inputs.points import FAR, OTHER_MOVEMENT, Feed
 from ptsjax.inputs.schema import Units
 from ptsjax.inputs.trips import Trips
 from ptsjax.inputs.windows import Period

@@ -15,6 +15,10 @@ ROW = "row"
 """The column that holds each row's place in its file."""
 
 
+class NoColumnError(InputError):
+    roles: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class Layout:
     """What a reader wants from a table."""
@@ -62,12 +66,12 @@ def find_header(
                     raise InputError(
                         f'{source}: two columns are called "{column.name}". Rename one.'
                     )
-                if column.rival:
+                if column.rival and role != "vehicle_class":
                     raise InputError(
                         f'{source}: both "{column.name}" and "{column.rival}" could be the {role}. '
                         f'Name one with columns = {{ {role} = "..." }}.'
                     )
-            return index, found
+            return index, {role: column for role, column in found.items() if not column.rival}
     if not any(any(row) for row in rows):
         raise InputError(f"{source}: the file is empty.")
     best = max(range(len(rows)), key=lambda index: (len(matches[index]), len(rows[index])))
@@ -79,11 +83,13 @@ def find_header(
         key=len,
     )
     seen = ", ".join(name.strip()[:30] for name in rows[best][:20])
-    raise InputError(
+    refusal = NoColumnError(
         f"{source}: no column for {' and '.join(dict.fromkeys(missing))} among: {seen}. Name it "
         "with columns = "
         f'{{ {missing[0]} = "..." }}, or give header = [...] if the file has no header row.'
     )
+    refusal.roles = missing
+    raise refusal
 
 
 def locate_data(

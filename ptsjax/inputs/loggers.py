@@ -37,13 +37,16 @@ def stale_points(tracks: Tracks, beside: Floats) -> Flags:
     """
     step, moved = np.diff(tracks.trip) == 0, np.diff(tracks.distance)
     repeats = np.append(False, step & (moved == 0) & (np.diff(beside) == 0))[: len(tracks.trip)]
+    if not repeats.any():
+        return repeats
     pace = moved / np.where(step, np.diff(tracks.time), np.nan)
-    driven = pace[~repeats[:-1] & (pace > DRIVING_MPS)] if repeats.any() else pace[:0]
-    # A position that is renewed less often than it is sent jumps after every repeat.
+    driven = pace[~repeats[:-1] & (pace > DRIVING_MPS)]
     fast = np.quantile(driven, 0.9) if len(driven) >= FEWEST_TRIPS else np.inf
     jumps = repeats[:-1] & (pace > JUMP * fast) & (moved > 2 * DRIVING_MPS)
-    resent = repeats[1:] & (np.diff(tracks.speed) == 0) & (tracks.speed[1:] > 0)
-    resent &= np.append(pace[1:] > DRIVING_MPS, False)[: len(resent)]
+    # Or the repeat claims a speed, from a sensor that is not stuck, and the vehicle drives on.
+    slowest, fastest = (pick.reduceat(tracks.speed, tracks.first) for pick in (np.fmin, np.fmax))
+    claims = (tracks.speed > DRIVING_MPS) & (fastest > slowest)[tracks.trip]
+    resent = (repeats & claims)[:-1] & (pace > DRIVING_MPS)
     shown = len(np.unique(tracks.trip[1:][jumps | resent]))
     return repeats & _is_habit(shown, len(tracks.first))
 
@@ -73,6 +76,12 @@ def fill_waits(tracks: Tracks, unbroken: Flags, is_stale: bool) -> tuple[Tracks,
     braking = moved[gap] * np.nan_to_num(before / (before + after), nan=0.5)
     blind = np.isnan(before + after)
     braking[blind] = _braking_without_speeds(tracks, gap[blind], moved[gap[blind]])
+    if not is_stale:
+        # Had it rolled on by its trip's shortest step, the logger would have written again.
+        shortest = np.minimum.reduceat(
+            np.append(np.where(step, moved, np.inf), np.inf), tracks.first
+        )
+        braking = np.minimum(braking, shortest[trip[gap]] / np.where(blind, 4, 2))
     start = tracks.time[gap] + np.sqrt(2 * braking / GENTLE_MPS2)
     end = tracks.time[gap + 1] - np.sqrt(2 * (moved[gap] - braking) / GENTLE_MPS2)
     count = np.where(end > start + 1, np.ceil((end - start) / usual[gap]) + 1, 0).astype(int)

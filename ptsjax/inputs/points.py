@@ -1,8 +1,7 @@
 """One pass over the probe files, which hands each point to the movements it may belong to."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,14 @@ import polars as pl
 
 from ptsjax.errors import InputError
 from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, tidy, whole
-from ptsjax.inputs.classes import Classes, not_vehicles
+from ptsjax.inputs.classes import not_vehicles
 from ptsjax.inputs.clock import PER_SECOND, Clock
 from ptsjax.inputs.coordinates import Conversion, find_conversion, rounding_m, thinned
+from ptsjax.inputs.feed import FAR, MISSING, OTHER_MOVEMENT, Feed
 from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
-from ptsjax.inputs.layout import ROW, Batch, Layout
+from ptsjax.inputs.layout import ROW, Batch, Layout, NoColumnError
 from ptsjax.inputs.schema import StudyKeys
-from ptsjax.inputs.store import POINT, PointStore, hash_ids
+from ptsjax.inputs.store import POINT, hash_ids
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.times import TimeReader
 from ptsjax.movement import Floats, Ints
@@ -25,46 +25,7 @@ METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0, "mi": 1609.344}
 MARGIN_S = 3600
 """Points this far outside the window are kept, since their trips may arrive inside it."""
 _POSITIONS = (("longitude", "latitude"), ("x", "y"), ("point",))
-MISSING, FAR, OTHER_MOVEMENT = (
-    "missing id, time or position",
-    "far from every path",
-    "movement not in the study",
-)
 SAMPLES = 20
-
-
-@dataclass
-class Feed:
-    """What the probe files held."""
-
-    store: PointStore = field(default_factory=PointStore)
-    classes: Classes = field(default_factory=Classes)
-    rows: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)
-    columns: dict[str, str] = field(default_factory=dict)
-    units: dict[str, str | None] = field(default_factory=dict)
-    minutes: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """The sorted minutes in which there is any point."""
-    earliest: tuple[float, str] = (np.inf, "")
-    latest: tuple[float, str] = (-np.inf, "")
-    """Each a time, and its place in the files."""
-    repeated_hours: set[tuple[float, float]] = field(default_factory=set)
-    other_movements: set[str] = field(default_factory=set)
-    empty_cells: Counter[str] = field(default_factory=Counter)
-    """By the name of each column that a point needs."""
-    samples: list[Floats] = field(default_factory=list)
-    """Positions from the first batches, wherever they lie."""
-    rounding_m: float = 0.0
-
-    def main_loss(self, skip: tuple[str, ...] = ()) -> str:
-        """A sentence on the reason that dropped the most rows."""
-        dropped = +Counter({why: n for why, n in self.dropped.items() if why not in skip})
-        if not dropped:
-            return "The files have no rows." * (not self.rows)
-        reason, count = dropped.most_common(1)[0]
-        if reason == MISSING and +self.empty_cells:
-            reason += f" ({self.empty_cells.most_common(1)[0][0]} is empty or NaN)"
-        return f"{count:,} of the {self.rows:,} rows were dropped: {reason}."
 
 
 def read_feed(
@@ -77,7 +38,9 @@ def read_feed(
     window: tuple[float, float],
     on_rows: Callable[[int], None],
 ) -> Feed:
-    positions = _POSITIONS if approaches else (("distance",),)
+    positions: tuple[tuple[str, ...], ...] = _POSITIONS if approaches else (("distance",),)
+    # The columns that the study names come before those that are only recognised.
+    positions = tuple(sorted(positions, key=lambda roles: not keys.columns.keys() & roles))
     labelled = ("movement",) if len(ids) > 1 and not approaches else ()
     layout = Layout(
         (
@@ -131,8 +94,8 @@ def read_feed(
 def _explained(source: Any, layout: Layout, keys: StudyKeys, has_paths: bool) -> Any:
     try:
         yield from read_batches(source, layout, keys)
-    except InputError as error:
-        if "no column for distance" in str(error) and not has_paths:
+    except NoColumnError as error:
+        if "distance" in error.roles and not has_paths:
             raise InputError(
                 f"{error} For GPS points, give each movement a path and a stop_bar."
             ) from None

@@ -13,10 +13,10 @@ from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.columns import Column, plain
 from ptsjax.inputs.layout import ROW, Batch, Layout
-from ptsjax.inputs.plans import Reading, cycles_from_changes
+from ptsjax.inputs.plans import Reading
 from ptsjax.inputs.schema import SignalKeys
 from ptsjax.inputs.signal_log import ARROW_BEGINS, OVERLAP_EVENTS, PHASE_EVENTS, Log
-from ptsjax.inputs.signal_states import as_colours
+from ptsjax.inputs.signal_states import as_reading
 from ptsjax.inputs.signal_tables import interval_changes, listed_changes
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.timeline import as_events, is_timeline
@@ -107,8 +107,7 @@ def _table_reading(batch: Batch, keys: SignalKeys) -> Reading:
         batch = _only(batch, "overlap", keys.overlap, "signal.overlap")
     is_intervals = "start" in batch.frame.columns
     changes = interval_changes(batch, keys) if is_intervals else listed_changes(batch, keys.link)
-    colours, flash = as_colours(*changes)
-    return Reading(cycles_from_changes(*colours), flash=flash)
+    return as_reading(*changes)
 
 
 def _log_readings(batch: Batch, keys: SignalKeys) -> Iterator[Reading]:

@@ -1,5 +1,6 @@
 """A controller's event log, in the Indiana codes, as the colours of one phase or overlap."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +14,9 @@ from ptsjax.inputs.plans import (
     Changes,
     Reading,
     blank,
-    cycles_from_changes,
     state_at,
 )
-from ptsjax.inputs.signal_states import ARROW, FLASH, as_colours
+from ptsjax.inputs.signal_states import ARROW, FLASH, LONGEST_CLEARANCE_S, as_reading
 from ptsjax.inputs.signal_tables import LONG_S
 from ptsjax.inputs.windows import union
 from ptsjax.movement import Floats, Ints
@@ -27,8 +27,6 @@ ARROW_BEGINS, ARROW_ENDS = 32, 33
 FLASH_STATUS, NOT_IN_FLASH = 173, 2
 PATTERN, FLASH_PATTERN = 131, 255
 USUAL_YELLOW_S = 4.0
-LEAST_SILENCE_S = 30.0
-"""No yellow or red clearance lasts this long."""
 
 
 class Log:
@@ -74,9 +72,10 @@ class Log:
         time, code = self._events(list(OVERLAP_EVENTS), number)
         state = _states(code, OVERLAP_EVENTS)
         next_code, lasted = np.append(code[1:], 0), np.diff(time, append=self.time[-1])
-        lost = (code == next_code) & (lasted > 0) & (code != 65)
+        lost = (code == next_code) & (lasted > 0)
+        # Some controllers repeat an event with each phase that the overlap runs through.
+        lost &= np.bincount(code, lost)[code] < np.bincount(code)[code] / 4
         lost |= (state == RED) & np.isin(next_code, (62, 63))
-        lost |= (state == YELLOW) & (lasted > LEAST_SILENCE_S / 2)
         # Some controllers call an overlap dark for every red. In a real dark, no phase is timed.
         state[(state == FLASH) & (lasted < LONG_S)] = RED
         return self._reading(self._trusted(time, state, lost), {"overlap": number})
@@ -98,10 +97,10 @@ class Log:
         return blank(changes, union(np.stack([self.flash[:, 0], resumes], axis=1)))
 
     def _reading(self, changes: Changes, about: dict[str, int | str]) -> Reading:
-        (time, colour), dark = as_colours(*changes)
-        lost = union(np.stack([time[:-1], time[1:]], axis=1)[colour[:-1] == UNKNOWN])
-        flash = union(np.concatenate([self.flash, dark]))
-        return Reading(cycles_from_changes(time, colour), about, flash, lost)
+        reading = as_reading(*changes)
+        return replace(
+            reading, about=about, flash=union(np.concatenate([self.flash, reading.flash]))
+        )
 
     def _with_arrow(self, changes: Changes, arrow: int, yellow_s: float) -> Changes:
         """A flashing yellow arrow turns the phase's red to green. A steady yellow follows it."""
@@ -126,16 +125,15 @@ class Log:
         total = np.append(0, np.cumsum(gaps))
         low, high = (np.clip(np.arange(len(gaps)) + offset, 0, len(gaps)) for offset in (-50, 51))
         nearby = (total[high] - total[low] - gaps) / np.maximum(high - low - 1, 1)
-        starts = [heard[:-1][gaps > np.clip(30 * nearby, LEAST_SILENCE_S, longest_s)]]
+        starts = [heard[:-1][gaps > np.clip(30 * nearby, LONGEST_CLEARANCE_S, longest_s)]]
 
         # The events of any phase that break their order show that a shorter silence is a loss.
-        long = np.flatnonzero(gaps > LEAST_SILENCE_S)
-        phases = self.numbers(PHASE_EVENTS)
+        long = np.flatnonzero(gaps > LONGEST_CLEARANCE_S)
         timed = np.unique(self._events(list(PHASE_EVENTS))[0])
-        idle = timed[:-1][np.diff(timed) > longest_s] if len(phases) > 1 else timed[:0]
-        for number in phases:
+        idle, lasted = np.ones(max(len(timed) - 1, 0), bool), np.diff(timed)
+        for number in self.numbers(PHASE_EVENTS):
             time, code = self._events(list(PHASE_EVENTS), number)
-            idle = idle[state_at((time, _states(code, PHASE_EVENTS)), idle) != GREEN]
+            idle &= state_at((time, _states(code, PHASE_EVENTS)), timed[:-1]) != GREEN
             steps = np.zeros((12, 12), int)
             np.add.at(steps, (code[:-1], code[1:]), 1)
             rare = steps[code[:-1], code[1:]] < steps.max(axis=1)[code[:-1]] / 2
@@ -146,8 +144,11 @@ class Log:
             order = np.lexsort((-gaps[long], pair))
             chosen = order[(np.diff(pair[order], prepend=-1) != 0) & odd[pair[order]]]
             starts.append(heard[long[chosen]])
-        # While detectors go on, minutes with no phase in green are a flash that was not marked.
-        return np.concatenate([*starts, idle])
+        # Where some phase is green most of the time, minutes with none are an unmarked flash.
+        usual = lasted <= longest_s
+        if lasted[usual & idle].sum() < lasted[usual].sum() / 3:
+            starts.append(timed[:-1][idle & ~usual])
+        return np.concatenate(starts)
 
     @cached_property
     def flash(self) -> Floats:
@@ -160,8 +161,12 @@ class Log:
             (PATTERN, self.number == FLASH_PATTERN),
         ):
             begins, ends = (self.time[(self.code == code) & on] for on in (in_flash, ~in_flash))
-            ends = np.sort(np.concatenate([ends, resumed, [np.inf]]))
-            closed = ends[np.searchsorted(ends, begins, "right")]
+            marked, ran = (
+                np.append(marks, np.inf)[np.searchsorted(marks, begins, "right")]
+                for marks in (ends, resumed)
+            )
+            is_its_own = marked < np.append(begins[1:], np.inf)
+            closed = np.where(is_its_own, marked, np.minimum(marked, ran))
             spans.append(np.stack([begins, np.minimum(closed, self.time[-1])], axis=1))
         return union(np.concatenate(spans))
 

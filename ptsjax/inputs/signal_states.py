@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from ptsjax.inputs.layout import Batch
-from ptsjax.inputs.plans import GREEN, RED, UNKNOWN, YELLOW, Changes
+from ptsjax.inputs.plans import GREEN, RED, UNKNOWN, YELLOW, Reading, cycles_from_changes
 from ptsjax.inputs.windows import union
 from ptsjax.movement import Floats, Ints
 
@@ -12,6 +12,8 @@ ARROW, CAUTION, FLASH = range(4, 7)
 """A permitted turn's green; a flashing yellow that may be that or flash; and flash or dark."""
 LONGEST_CAUTION_S = 180.0
 """A flashing yellow that lasts longer than a cycle can is the whole signal in flash."""
+LONGEST_CLEARANCE_S = 30.0
+"""No yellow or red clearance lasts this long."""
 CHANGEOVER_S = 10.0
 """A yellow and a red clearance. Between a protected and a permitted green, the queue rolls on."""
 
@@ -56,8 +58,8 @@ def read_states(batch: Batch, link: int | None) -> Ints:
     return read_states(batch, 0)
 
 
-def as_colours(time: Floats, state: Ints) -> tuple[Changes, Floats]:
-    """Only red, green, yellow and unknown; and the spans in flash."""
+def as_reading(time: Floats, state: Ints) -> Reading:
+    """The last state must be `UNKNOWN`."""
     lasts = np.append(np.diff(time) > 0, True)
     time, state = time[lasts], state[lasts]
     changed = np.diff(state, prepend=-1) != 0
@@ -69,7 +71,10 @@ def as_colours(time: Floats, state: Ints) -> tuple[Changes, Floats]:
     go = np.flatnonzero((state == GREEN) | (state == ARROW))
     before, after = go[:-1], go[1:]
     joined = (state[before] != state[after]) & (time[after] - end[before] <= CHANGEOVER_S)
-    colour = np.select([state == ARROW, state == FLASH], [GREEN, UNKNOWN], state)
+    too_long = (state == YELLOW) & (end - time > LONGEST_CLEARANCE_S)
+    colour = np.select([state == ARROW, (state == FLASH) | too_long], [GREEN, UNKNOWN], state)
     for first, last in zip(before[joined], after[joined], strict=True):
         colour[first:last] = GREEN
-    return (time, colour), union(np.stack([time, end], axis=1)[state == FLASH])
+    spans = np.stack([time, end], axis=1)
+    flash, lost = union(spans[state == FLASH]), union(spans[(state == UNKNOWN) | too_long])
+    return Reading(cycles_from_changes(time, colour), flash=flash, lost=lost)

@@ -27,6 +27,10 @@ DENSE_S = 10.5
 HARDEST_MPS2 = 4.0
 POSITION_ERROR_M = 15.0
 """The most by which two positions of one receiver plausibly differ."""
+ERRORS = 6
+"""Times the median error of a step, which is four standard deviations."""
+FEWEST_STEPS = 4
+"""In fewer, one that brakes and one that moves off may be all there is."""
 JUNCTION_M, MOVING_MPS, NEARLY_ALL = 45.0, 3.0, 0.8
 JUDGED_M = 100.0
 """A trip must drive this far before the error of its positions is small beside it."""
@@ -49,20 +53,21 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     varies = fastest > slowest
     # A stuck speed says nothing of the unit, unless all vehicles drive steadily.
     telling = np.where(varies[trip], speed, np.nan) if varies.any() else speed
-    unit, ratio = _find_unit(tracks, telling, stated)
+    elapsed, moved, step = np.diff(tracks.time), np.diff(tracks.distance), np.diff(trip) == 0
+    # A longer step may hide a whole stop between two points at speed.
+    unbroken = step & (
+        elapsed <= max(DENSE_S / 2, 1.5 * np.median(elapsed[step] if step.any() else 0))
+    )
+    unit, ratio = _find_unit(tracks, telling, unbroken, stated)
     speed = speed / SPEED_UNITS[unit] if unit else speed * np.nan
     speed[speed >= FASTEST_MPS] = np.nan
 
-    elapsed, moved = np.diff(tracks.time), np.diff(tracks.distance)
-    step = np.diff(trip) == 0
-    dense = step & (elapsed <= DENSE_S)
+    dense = unbroken & (elapsed <= DENSE_S)
     # Past the junction a vehicle may leave the path, and then its distance says nothing.
     judged = dense & (tracks.distance[1:] < JUNCTION_M)
-    impossible = _impossible(speed, elapsed, moved, judged)
-    checked = np.where(impossible & varies[trip], np.nan, speed)
-    claimed = (checked[1:] + checked[:-1]) / 2 * elapsed
-    known = judged & np.isfinite(claimed)
-    moving = known & (np.maximum(claimed, moved) > MOVING_MPS * elapsed)
+    claimed = (speed[1:] + speed[:-1]) / 2 * elapsed
+    checked = np.where(varies[trip] & _impossible(tracks, speed, claimed, judged), np.nan, speed)
+    moving = judged & (np.maximum(claimed, moved) > MOVING_MPS * elapsed)
 
     def total(values: np.ndarray) -> Floats:
         return np.bincount(trip[1:][moving], values[moving], len(varies))
@@ -71,14 +76,20 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     for more, less in ((claimed, moved), (moved, claimed)):
         # In nearly every step, since one jump of position is no fault of the speeds.
         throughout = total(more > less * np.exp(SAME_UNIT)) > NEARLY_ALL * total(moving)
+        throughout &= total(moving) >= FEWEST_STEPS
         wrong |= throughout & (
             total(more) > np.maximum(JUDGED_M, total(less) * np.exp(2 * SAME_UNIT))
         )
-    wrong |= ~varies & np.logical_or.reduceat(impossible, tracks.first)
-    travelled = tracks.distance[tracks.last] - tracks.distance[tracks.first]
-    wrong |= (fastest == 0) & (travelled > JUDGED_M)
+    # One that keeps a constant speed has gone that speed times the time.
+    drift = np.append(0, np.cumsum(np.where(judged, np.nan_to_num(moved - claimed), 0)))
+    spread = np.fmax.reduceat(drift, tracks.first) - np.fmin.reduceat(drift, tracks.first)
+    steady = ~varies & (fastest > 0) & (tracks.last - tracks.first >= FEWEST_STEPS)
+    wrong |= steady & (spread > JUDGED_M / 2)
+    # However far apart two stops are in time, nobody averages this between them.
+    hurries = np.append(step & (moved > 2 * MOVING_MPS * elapsed + POSITION_ERROR_M), False)
+    wrong |= (fastest == 0) & np.logical_or.reduceat(hurries, tracks.first)
     reported = np.logical_or.reduceat(~np.isnan(tracks.speed), tracks.first)
-    lost = reported & (wrong | (np.isnan(fastest) if unit else True))
+    lost = reported & (wrong | np.isnan(fastest))
     is_dense = 2 * dense.sum() > step.sum()
     return Speeds(
         np.where(wrong[trip], np.nan, checked), unit, int(lost.sum()), ratio if is_dense else None
@@ -96,24 +107,29 @@ def _without_codes(speed: Floats) -> Floats:
     return speed
 
 
-def _impossible(speed: Floats, elapsed: Floats, moved: Floats, dense: Flags) -> Flags:
+def _impossible(tracks: Tracks, speed: Floats, claimed: Floats, judged: Flags) -> Flags:
     """Points whose speed no driver could join to the steps on both sides of them."""
-    slack = HARDEST_MPS2 * elapsed**2 / 2 + POSITION_ERROR_M
-    stuck = np.diff(speed) == 0
+    elapsed, moved = np.diff(tracks.time), np.diff(tracks.distance)
+    errors = np.abs(moved - claimed)[judged & np.isfinite(claimed)]
+    noise = min(ERRORS * np.median(errors) + 1, POSITION_ERROR_M) if len(errors) else np.inf
+    slack, stuck = HARDEST_MPS2 * elapsed**2 / 2 + noise, np.diff(speed) == 0
     # A path that bends away also makes the positions too slow, so a fast speed must be stuck.
-    to_next, from_last = (
-        dense & ((short > slack) | ((short < -slack) & stuck))
+    ahead, behind = (
+        np.where(judged & ((short > 0) | stuck), np.abs(short) / slack, 0)
         for short in (moved - speed[:-1] * elapsed, moved - speed[1:] * elapsed)
     )
-    return np.append(to_next, False) & np.append(False, from_last)
+    ahead, behind = np.append(ahead, 0), np.append(0, behind)
+    # A trip's ends have one side, which must be twice as plain.
+    behind[tracks.first], ahead[tracks.last] = ahead[tracks.first] / 2, behind[tracks.last] / 2
+    return (ahead > 1) & (behind > 1)
 
 
 def _find_unit(
-    tracks: Tracks, speed: Floats, stated: str | None
+    tracks: Tracks, speed: Floats, unbroken: Flags, stated: str | None
 ) -> tuple[str | None, float | None]:
     """Whichever makes the middle vehicle's speeds agree with its positions, and how well."""
     reported, elapsed = (speed[1:] + speed[:-1]) / 2, np.diff(tracks.time)
-    usable = (np.diff(tracks.trip) == 0) & (np.minimum(speed[1:], speed[:-1]) > 0)
+    usable = unbroken & (np.minimum(speed[1:], speed[:-1]) > 0)
     # The faster steps of each trip, so that vehicles in a smaller unit still have their say.
     usable &= reported >= np.fmax.reduceat(speed, tracks.first)[tracks.trip[1:]] / 2
     trip = tracks.trip[1:][usable]

@@ -3,23 +3,24 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ptsjax import limits
 from ptsjax.errors import InputError, NoEstimateError, explain, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.findings import describe_feed, describe_trips, explain_absence
+from ptsjax.inputs.observed import check_window, close_window, time_observed
 from ptsjax.inputs.paths import lay_approaches
 from ptsjax.inputs.points import MARGIN_S, read_feed
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.signal_evidence import known_time
 from ptsjax.inputs.signals import Signals
-from ptsjax.inputs.study_file import check_keys, find_files, read_toml
+from ptsjax.inputs.study_file import check_keys, find_sources, read_toml
 from ptsjax.inputs.survey import Survey, signal_in, take_survey
 from ptsjax.inputs.trips import Trips, make_trips
 from ptsjax.movement import Movement, inside
@@ -55,25 +56,19 @@ class Study:
             )
         )
         if np.isfinite(end - start):
-            self._check_window(start, end, "")
+            check_window(start, end, self.clock, source)
         self.approaches, projections = lay_approaches(self.keys, self.movements, folder, source)
         ids = [movement.id for movement in self.movements]
         self._indices = {name: index for index, name in enumerate(ids)}
         self._surveys: dict[int, Survey] = {}
         began = time.perf_counter()
+        sources = find_sources(self.keys.trajectories, folder, source)
         self.feed = read_feed(
-            self._sources(),
-            self.keys,
-            ids,
-            self.approaches,
-            projections,
-            self.clock,
-            (start, end),
-            on_rows,
+            sources, self.keys, ids, self.approaches, projections, self.clock, (start, end), on_rows
         )
         self.loading_s: list[float] = []
         self.reading_s = time.perf_counter() - began
-        self.start, self.end = self._close_window(start, end)
+        self.start, self.end = close_window(start, end, self.feed, self.clock, source)
         self.outages, self.silences = windows.find_silences(self.feed.minutes, self.start, self.end)
         if not self.keys.find_outages:
             self.outages = self.silences = windows.union([])
@@ -134,13 +129,8 @@ class Study:
 
     def _survey(self, keys: MovementKeys, trips: Trips) -> Survey:
         """From the movement's own trips where it has them, so that all who ask get one answer."""
-        index = self._indices.get(keys.id)
-        own = None if index is None else self.movements[index]
-        if (
-            index is None
-            or not own
-            or (own.signal, own.period_signals) != (keys.signal, keys.period_signals)
-        ):
+        index, signals = self._indices.get(keys.id), attrgetter("signal", "period_signals")
+        if index is None or signals(self.movements[index]) != signals(keys):
             return self._take_survey(keys, trips)
         if index not in self._surveys:
             self.trips(index)
@@ -170,31 +160,12 @@ class Study:
         reading, table = survey.reading(self._signals, keys, period), self._signals.table(signal)
         cycles, known = reading.cycles, known_time(reading.cycles)
         repeated = self.feed.repeated_hours | (table.repeated_hours if table else set())
-        observed, left_out = period.windows, {}
-        for reason, spans in (
-            ("an hour that daylight saving repeats", windows.union(sorted(repeated))),
-            ("a feed outage", self.outages),
-            ("a signal in flash", reading.flash),
-            ("no signal data", windows.complement(known)),
-        ):
-            remaining = windows.intersect(observed, windows.complement(spans))
-            left_out[reason], observed = (
-                windows.hours(observed) - windows.hours(remaining),
-                remaining,
-            )
-        observed = observed[np.diff(observed)[:, 0] >= 1]
-        if not len(observed):
-            raise NoEstimateError(
-                "No time is left to observe. The signal data runs from "
-                f"{self.clock.show(known[0, 0])} to {self.clock.show(known[-1, 1])}, "
-                f"the period from {self.clock.show(period.windows[0, 0])} to "
-                f"{self.clock.show(period.windows[-1, 1])}. Check the time zones."
-            )
-        if windows.hours(observed) > limits.PERIOD_HOURS:
-            raise NoEstimateError(
-                f"{windows.hours(observed):,.0f} h is past the limit of {limits.PERIOD_HOURS:,} "
-                "h. Split the window into periods."
-            )
+        gaps = {
+            "an hour that daylight saving repeats": windows.union(sorted(repeated)),
+            "a feed outage": self.outages,
+            "a signal in flash": reading.flash,
+        }
+        observed, left_out = time_observed(period.windows, gaps, known, self.clock)
         tracks = trips.from_bar(survey.stop_bar_m)
         around = windows.union(observed + np.array([-MARGIN_S, MARGIN_S]) / 2)
         near = windows.union(observed + np.array([-MARGIN_S / 6, MARGIN_S / 6]))
@@ -204,9 +175,7 @@ class Study:
             "signal_rows_dropped": dict(table.dropped if table else {}),
             "signal_reading": reading.about,
             "signal_lost_hours": windows.hours(windows.intersect(period.windows, reading.dropouts)),
-            "hours_left_out": {
-                reason: round(hours, 4) for reason, hours in left_out.items() if hours > 1e-4
-            },
+            "hours_left_out": left_out,
             "silent_hours": windows.hours(windows.intersect(observed, self.silences)),
             "stop_bar_error_m": survey.bar_error_m,
             "stop_bar_moved_m": survey.stop_bar_m,
@@ -232,52 +201,6 @@ class Study:
             inputs,
             cycles if table else None,
         )
-
-    def _sources(self) -> list[Any]:
-        given = self.keys.trajectories
-        sources: list[Any] = []
-        for entry in given if isinstance(given, list | tuple) else [given]:
-            is_path = isinstance(entry, str | PathLike)
-            sources += (
-                find_files(str(entry), self.folder, f"{self.source}, trajectories")
-                if is_path
-                else [entry]
-            )
-        if not sources:
-            raise InputError(f"{self.source}: trajectories lists no file.")
-        return list(
-            {
-                source if isinstance(source, Path) else id(source): source for source in sources
-            }.values()
-        )
-
-    def _close_window(self, start: float, end: float) -> tuple[float, float]:
-        """An end that the study leaves open is the first or last point."""
-        if np.isfinite(end - start):
-            return start, end
-        (first, first_place), (last, last_place) = self.feed.earliest, self.feed.latest
-        if not np.isfinite(first):
-            raise InputError(
-                f"{self.source}: the trajectories hold no usable point, and start and end are "
-                f"not both set. {self.feed.main_loss()}"
-            )
-        start, end = start if np.isfinite(start) else first, end if np.isfinite(end) else last
-        self._check_window(
-            start,
-            end,
-            f" The earliest point is at {first_place} and the latest at {last_place}. Set start "
-            "and end.",
-        )
-        return start, end
-
-    def _check_window(self, start: float, end: float, hint: str) -> None:
-        span = f"the window from {self.clock.show(start)} to {self.clock.show(end)}"
-        if end <= start:
-            raise InputError(f"{self.source}: {span} is empty: end must come after start.{hint}")
-        if end - start > limits.WINDOW_DAYS * 86400 or max(abs(start), abs(end)) > 1e11:
-            raise InputError(
-                f"{self.source}: {span} is past the limit of {limits.WINDOW_DAYS} days.{hint}"
-            )
 
 
 def load_study(path: str | PathLike[str]) -> Study:

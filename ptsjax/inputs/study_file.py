@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,17 @@ def find_files(pattern: str, folder: Path, place: str) -> list[Path]:
         if files := [match for match in matches if match.is_file()]:
             return files
     raise InputError(f'{place}: no file matches "{pattern}" in {folder.resolve()}.')
+
+
+def find_sources(given: Any, folder: Path, source: str) -> list[Any]:
+    """The files and frames of `trajectories`, each once."""
+    sources: list[Any] = []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        is_path = isinstance(entry, str | PathLike)
+        sources += find_files(str(entry), folder, f"{source}, trajectories") if is_path else [entry]
+    if not sources:
+        raise InputError(f"{source}: trajectories lists no file.")
+    return list({each if isinstance(each, Path) else id(each): each for each in sources}.values())
 
 
 def check_keys(

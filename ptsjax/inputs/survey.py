@@ -52,7 +52,7 @@ def take_survey(
     for period in (period for period in periods if len(period.windows)):
         sharing.setdefault(signal_in(keys, period)[0], []).append(period)
     front_m = (signals.keys.stated() | keys.stated()).get("stop_bar_offset_m")
-    choices, from_files, places = {}, {}, [np.empty((0, 2))]
+    choices, from_files, places = {}, {}, [np.empty((0, 3))]
     for name, own in sharing.items():
         whole = replace(own[0], windows=windows.union(np.concatenate([p.windows for p in own])))
         signal, evidence = signal_in(keys, whole)[1], Evidence(tracks, whole.windows)

@@ -103,7 +103,8 @@ def _archive_batches(
         for member in members:
             yield from read_batches(zipfile.Path(archive, member), layout, keys)
     except InputError as error:
-        raise InputError(f"{name}, {error}") from None
+        error.args = (f"{name}, {error}",)
+        raise
 
 
 def _as_polars(frame: Any) -> pl.LazyFrame:
