@@ -20,6 +20,7 @@ ROUTES = {
     "opposing": [(-2, 300), (-2, -300)],
     "joining": [(300, 2), (2, 2), (2, 300)],
     "driveway": [(2, -300), (2, -120), (90, -120)],
+    "round": [(2, -300), (2, -8), (-1, -8), (-1, -300)],
     "parked": [(9, -150), (9.5, -149)],
 }
 
@@ -50,7 +51,7 @@ def movement(name):
 
 @pytest.mark.parametrize("interval", [1, 3, 10])
 def test_each_trip_goes_to_the_movement_that_it_drove(interval):
-    starts = {name: 1000 * index for index, name in enumerate(ROUTES)}
+    starts = {name: 1000 * index for index, name in enumerate(ROUTES) if name != "round"}
     frame = pl.concat(drive(name, start, interval) for name, start in starts.items())
     study = ptsjax.make_study(frame, [movement(name) for name in ("through", "left", "right")])
     for index, name in enumerate(("through", "left", "right")):
@@ -60,6 +61,16 @@ def test_each_trip_goes_to_the_movement_that_it_drove(interval):
             tracks.distance, 12 * (tracks.time - starts[name]) + 5 - 290, atol=0.3
         )
     assert study.trips(0).dropped_trips["turns off the path"] >= 2
+
+
+def test_the_two_legs_of_a_u_turn_are_told_apart():
+    frame = pl.concat(
+        drive(name, 1000 * at) for at, name in enumerate(("round", "through", "opposing"))
+    )
+    # Two metres to one side, every point is nearer to the leg that leads away.
+    frame = frame.with_columns(pl.col("longitude") - 2 / 82_000)
+    tracks = ptsjax.make_study(frame, movement("round")).trips(0).tracks
+    np.testing.assert_allclose(tracks.distance, 12 * np.arange(0, 50, 3) - 285, atol=4)
 
 
 def test_one_id_makes_several_trips():

@@ -64,7 +64,7 @@ def test_a_logger_that_is_silent_while_standing(hidden):
     movement = load(CLEAN.filter(pl.Series(written)).drop(hidden))
     assert movement.inputs["silent_waits"] > 60
     assert "trips_with_wrong_speeds" not in movement.inputs
-    assert_same_queues(movement, 7.5 if hidden else 4)
+    assert_same_queues(movement, 4)
 
 
 @pytest.mark.parametrize("hidden", [[], ["speed"]])

@@ -34,6 +34,15 @@ class Approach:
     def past_bar_m(self) -> float:
         return float(self.along[-2])
 
+    @property
+    def turns_round_m(self) -> float | None:
+        """Where a U-turn's tip is, if its two legs lie too close for GPS to tell them apart."""
+        before = max(self.along[0], -4 * ON_PATH_M)
+        after = np.arange(-before / 2, min(self.past_bar_m, -3 * before))
+        legs = np.array(self.locate(np.append(before, after), np.zeros(len(after) + 1)))
+        apart = np.hypot(*(legs[:, 1:] - legs[:, :1]))
+        return (before + after[apart.argmin()]) / 2 if (apart < ON_PATH_M).any() else None
+
     def metres(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         return (x - self.origin[0]) * self.scale[0], (y - self.origin[1]) * self.scale[1]
 

@@ -76,12 +76,11 @@ def fill_waits(tracks: Tracks, unbroken: Flags, is_stale: bool) -> tuple[Tracks,
     braking = moved[gap] * np.nan_to_num(before / (before + after), nan=0.5)
     blind = np.isnan(before + after)
     braking[blind] = _braking_without_speeds(tracks, gap[blind], moved[gap[blind]])
-    if not is_stale:
-        # Had it rolled on by its trip's shortest step, the logger would have written again.
-        shortest = np.minimum.reduceat(
-            np.append(np.where(step, moved, np.inf), np.inf), tracks.first
-        )
-        braking = np.minimum(braking, shortest[trip[gap]] / np.where(blind, 4, 2))
+    if len(gap) and not is_stale:
+        # The shortest steps show how far a vehicle can roll on before its logger writes again.
+        steps = np.append(np.where(step, moved, np.inf), np.inf)
+        trigger = np.quantile(np.minimum.reduceat(steps, tracks.first)[trip[gap]], 0.1)
+        braking = np.minimum(braking, trigger / 2)
     start = tracks.time[gap] + np.sqrt(2 * braking / GENTLE_MPS2)
     end = tracks.time[gap + 1] - np.sqrt(2 * (moved[gap] - braking) / GENTLE_MPS2)
     count = np.where(end > start + 1, np.ceil((end - start) / usual[gap]) + 1, 0).astype(int)

@@ -65,8 +65,8 @@ def misplacement(places: Floats, front_m: float = USUAL_FRONT_M) -> float:
     first_row = np.abs(place - error) < ROW_M
     if not LEARNT_M < abs(error) < FURTHEST_M or np.median(stayed[first_row]) > RELEASED_S:
         return 0.0
-    ahead = np.sum(place > error + ROW_M)
-    behind = np.sum(place > 2 * error + SET_BACK_M) - ahead
+    ahead = int(np.sum(place > error + ROW_M))
+    behind = int(np.sum(place > 2 * error + SET_BACK_M)) - ahead
     sure = too_far_back if error > 0 else behind >= FEWEST_BEHIND + AHEAD_WEIGHT * ahead
     return round(error, 1) if sure else 0.0
 

@@ -14,6 +14,7 @@ from ptsjax.movement import Flags, Floats, Ints, Tracks
 
 UPSTREAM_M = 20.0
 ENDS_AT_BAR_M = 10.0
+VISIT_S = 600
 EXIT_M = 45.0
 """By this far past the bar, the exits of a junction have parted."""
 
@@ -45,6 +46,8 @@ def make_trips(
     distance, beside, speed = (
         points[name].astype(float) for name in ("distance", "beside", "speed")
     )
+    if approach and len(time) and (tip_m := approach.turns_round_m) is not None:
+        distance = _unfold(vehicle, time, distance - tip_m, np.abs(beside) <= ON_PATH_M) + tip_m
     if stop_bar_m:
         distance -= stop_bar_m
         if approach:
@@ -77,7 +80,7 @@ def make_trips(
 
     gap, moved = np.diff(time, prepend=-np.inf), np.diff(distance, prepend=np.nan)
     on_path = np.abs(beside) <= ON_PATH_M
-    new_visit = ~_follows(vehicle) | (gap > 600) | ((gap > 240) & (np.abs(moved) > 30))
+    new_visit = ~_follows(vehicle) | (gap > VISIT_S) | ((gap > 240) & (np.abs(moved) > 30))
     turned_back = (moved < -50) & ((on_path & np.roll(on_path, 1)) | (gap > 45))
     # Back on the approach after leaving by the exit: it has turned round.
     side = np.where(on_path, (distance > EXIT_M).astype(int) - (distance < -UPSTREAM_M), 0)
@@ -144,6 +147,18 @@ def _in_order(points: np.ndarray) -> np.ndarray:
     keys = pl.DataFrame({name: points[name] for name in ("vehicle", "time", "distance", "speed")})
     order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True))
     return points.take(order.to_series().to_numpy())
+
+
+def _unfold(vehicle: np.ndarray, time: Floats, from_tip: Floats, on_path: Flags) -> Floats:
+    """On a U-turn, a vehicle is on the first leg until it has been nearest to the tip."""
+    visit = np.cumsum(~_follows(vehicle) | (np.diff(time, prepend=0) > VISIT_S))
+    table = pl.DataFrame({"visit": visit, "far": np.where(on_path, np.abs(from_tip), np.inf)})
+    past = pl.int_range(pl.len()) - pl.col("far").arg_min().cast(pl.Int64)
+    side = np.sign(table.select(past.over("visit")).to_series().to_numpy())
+    # One that comes from across the junction is nearest at its first point on the path.
+    came = _follows(visit) & np.roll(on_path, 1)
+    side = np.where(side == 0, np.where(came, np.sign(from_tip), 1), side)
+    return side * np.abs(from_tip)
 
 
 def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:
