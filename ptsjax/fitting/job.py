@@ -18,7 +18,7 @@ from ptsjax.fitting.checks import (
     usable_classes,
 )
 from ptsjax.fitting.estimate import Estimate, Interval
-from ptsjax.fitting.input_checks import check_input, check_tracks
+from ptsjax.fitting.input_checks import check_input, check_tracks, input_notes
 from ptsjax.fitting.measures import performance
 from ptsjax.fitting.predictive import misfits
 from ptsjax.fitting.prepare import pose_problem
@@ -68,11 +68,7 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
         details={"inputs": movement.inputs},
         turns=list(movement.turns),
     )
-    result.notes = [
-        f"{lost:.2f} h left out for {reason}."
-        for reason, lost in movement.inputs.get("hours_left_out", {}).items()
-        if lost >= 0.01
-    ]
+    result.notes = input_notes(movement)
     try:
         solved = yield from solve_movement(movement, settings, result)
         recorded = replace(result, details=dict(result.details))

@@ -1,21 +1,22 @@
 """One pass over the probe files, which hands each point to the movements it may belong to."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
-from ptsjax.inputs.classes import Classes
+from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, tidy, whole
+from ptsjax.inputs.classes import not_vehicles
 from ptsjax.inputs.clock import PER_SECOND, Clock
+from ptsjax.inputs.coordinates import Conversion, find_conversion, rounding_m, thinned
+from ptsjax.inputs.feed import FAR, MISSING, OTHER_MOVEMENT, Feed
 from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
-from ptsjax.inputs.layout import ROW, Batch, Layout
+from ptsjax.inputs.layout import ROW, Batch, Layout, NoColumnError
 from ptsjax.inputs.schema import StudyKeys
-from ptsjax.inputs.store import POINT, PointStore, hash_ids
+from ptsjax.inputs.store import POINT, hash_ids
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.times import TimeReader
 from ptsjax.movement import Floats, Ints
@@ -23,26 +24,8 @@ from ptsjax.movement import Floats, Ints
 METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0, "mi": 1609.344}
 MARGIN_S = 3600
 """Points this far outside the window are kept, since their trips may arrive inside it."""
-_POSITIONS = (("longitude", "latitude"), ("x", "y"))
-
-
-@dataclass
-class Feed:
-    """What the probe files held."""
-
-    store: PointStore = field(default_factory=PointStore)
-    classes: Classes = field(default_factory=Classes)
-    rows: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)
-    columns: dict[str, str] = field(default_factory=dict)
-    units: dict[str, str | None] = field(default_factory=dict)
-    minutes: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """The sorted minutes in which there is any point."""
-    earliest: tuple[float, str] = (np.inf, "")
-    latest: tuple[float, str] = (-np.inf, "")
-    """Each a time, and its place in the files."""
-    repeated_hours: set[tuple[float, float]] = field(default_factory=set)
-    other_movements: set[str] = field(default_factory=set)
+_POSITIONS = (("longitude", "latitude"), ("x", "y"), ("point",))
+SAMPLES = 20
 
 
 def read_feed(
@@ -50,11 +33,14 @@ def read_feed(
     keys: StudyKeys,
     ids: list[str],
     approaches: dict[int, Approach],
+    projections: dict[str, Conversion],
     clock: Clock,
     window: tuple[float, float],
     on_rows: Callable[[int], None],
 ) -> Feed:
-    positions = _POSITIONS if approaches else (("distance",),)
+    positions: tuple[tuple[str, ...], ...] = _POSITIONS if approaches else (("distance",),)
+    # The columns that the study names come before those that are only recognised.
+    positions = tuple(sorted(positions, key=lambda roles: not keys.columns.keys() & roles))
     labelled = ("movement",) if len(ids) > 1 and not approaches else ()
     layout = Layout(
         (
@@ -75,14 +61,14 @@ def read_feed(
         for raw in _explained(source, layout, keys, bool(approaches)):
             batch, empty = tidy(raw)
             position = next(roles for roles in positions if set(roles) <= batch.columns.keys())
-            decimal = decimal_mark(batch, ["time", "speed", *position], decimal)
+            decimal = decimal_mark(batch, ["time", "speed", *{*position} - {"point"}], decimal)
             feed.rows += len(raw.frame)
             feed.dropped["empty row"] += empty
             table = _parse(batch, position, reader, decimal, window, feed)
             feed.columns = {
                 role: batch.columns[role].name
                 for role in batch.columns
-                if role in table.columns or role in ("vehicle_id", "vehicle_class")
+                if role in (*table.columns, *position, "vehicle_id", "vehicle_class")
             }
             unit = keys.units.distance or batch.columns[position[0]].unit
             feed.units = {
@@ -91,7 +77,10 @@ def read_feed(
                 "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None),
             }
             if corridors:
-                _hand_out_positions(table, position, corridors, approaches, batch, feed)
+                x, y = (table[role].to_numpy() for role in table.columns[-2:])
+                if found := find_conversion(x, y, corridors, projections, batch.source):
+                    feed.units["coordinates"], (x, y) = found[0], found[1](x, y)
+                _hand_out_positions(table, x, y, corridors, approaches, feed)
             else:
                 _hand_out_distances(table, METRES[unit or "m"], ids, feed)
             on_rows(feed.rows)
@@ -105,8 +94,8 @@ def read_feed(
 def _explained(source: Any, layout: Layout, keys: StudyKeys, has_paths: bool) -> Any:
     try:
         yield from read_batches(source, layout, keys)
-    except InputError as error:
-        if "no column for distance" in str(error) and not has_paths:
+    except NoColumnError as error:
+        if "distance" in error.roles and not has_paths:
             raise InputError(
                 f"{error} For GPS points, give each movement a path and a stop_bar."
             ) from None
@@ -121,31 +110,38 @@ def _parse(
     window: tuple[float, float],
     feed: Feed,
 ) -> pl.DataFrame:
+    """The usable rows. The position is in the last columns."""
+    if (
+        "vehicle_class" in batch.columns
+        and (people := not_vehicles(batch.frame["vehicle_class"])).any()
+    ):
+        feed.dropped["on foot or on a bicycle"] += int(people.sum())
+        batch = replace(batch, frame=batch.frame.filter(~people))
     ids = batch.frame["vehicle_id"]
-    ids = ids if ids.dtype.is_integer() else names(batch, "vehicle_id")
+    ids = ids if ids.dtype.is_integer() else whole(names(batch, "vehicle_id"))
     columns = {"vehicle": ids, "time": reader.read(batch, "time", decimal), ROW: batch.frame[ROW]}
-    columns |= {
-        role: numbers(batch, role, decimal)
-        for role in (*position, "speed")
-        if role in batch.columns
-    }
+    if "speed" in batch.columns:
+        columns["speed"] = numbers(batch, "speed", decimal)
     if "movement" in batch.columns:
         columns["movement"] = names(batch, "movement")
     if "vehicle_class" in batch.columns:
         feed.classes.add(ids, batch.frame["vehicle_class"])
-    table = pl.DataFrame(columns)
+    places = (
+        dict(zip("xy", point_cells(batch), strict=True))
+        if position == ("point",)
+        else {role: numbers(batch, role, decimal) for role in position}
+    )
+    table = pl.DataFrame(columns | places)
+    needed = {"vehicle_id": ids, "time": batch.frame["time"]}
+    for role, column in (needed | dict(zip(position, places.values(), strict=False))).items():
+        feed.empty_cells[batch.columns[role].name] += column.null_count()
     unplaced = int((table["time"].is_null() & batch.frame["time"].is_not_null()).sum())
     filters = {
-        "missing id, time or position": pl.all_horizontal(
-            pl.col("vehicle", "time", *position).is_not_null()
-        ),
+        MISSING: pl.all_horizontal(pl.col("vehicle", "time", *places).is_not_null()),
         "outside the window": pl.col("time").is_between(window[0] - MARGIN_S, window[1] + MARGIN_S),
     }
     feed.dropped.update(
-        {
-            "local time skipped or repeated by daylight saving": unplaced,
-            "missing id, time or position": -unplaced,
-        }
+        {"local time skipped or repeated by daylight saving": unplaced, MISSING: -unplaced}
     )
     for reason, keep in filters.items():
         if reason == "outside the window" and len(table):
@@ -191,19 +187,21 @@ def _groups(movement: np.ndarray) -> list[tuple[int, Ints]]:
 def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed: Feed) -> None:
     points = _pack(table)
     points["distance"] = np.clip(table["distance"].to_numpy() * unit_m, -1e9, 1e9)
+    rounding = rounding_m([table["distance"].to_numpy()], np.array([unit_m]))
+    feed.rounding_m = max(feed.rounding_m, rounding)
     if "movement" not in table.columns:
         feed.store.add(0, points)
         return
+    # A column of numbers that went through a data frame holds 7.0 for 7.
+    known = {name + tail: at for tail in (".0", "") for at, name in enumerate(ids)}
     movement = (
-        table["movement"]
-        .replace_strict(ids, range(len(ids)), default=-1, return_dtype=pl.Int32)
-        .fill_null(-1)
+        table["movement"].replace_strict(known, default=-1, return_dtype=pl.Int32).fill_null(-1)
     )
     for index, rows in _groups(movement.to_numpy()):
         if index >= 0:
             feed.store.add(index, points.take(rows))
         else:
-            feed.dropped["movement not in the study"] += len(rows)
+            feed.dropped[OTHER_MOVEMENT] += len(rows)
             feed.other_movements.update(
                 table["movement"].gather(rows).drop_nulls().unique().sort().head(20)
             )
@@ -211,16 +209,15 @@ def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed
 
 def _hand_out_positions(
     table: pl.DataFrame,
-    position: tuple[str, ...],
+    x: Floats,
+    y: Floats,
     corridors: Corridors,
     approaches: dict[int, Approach],
-    batch: Batch,
     feed: Feed,
 ) -> None:
-    x, y = (table[role].to_numpy() for role in position)
+    if len(feed.samples) < SAMPLES:
+        feed.samples.append(np.clip(thinned(x, y), -1e12, 1e12))
     pairs = corridors.candidates(x, y)
-    if len(pairs) < len(x) / 20:
-        _refuse_swapped(x, y, len(pairs), corridors, batch)
     points, point, used = _pack(table), pairs["point"].to_numpy(), np.zeros(len(x), bool)
     for index, rows in _groups(pairs["movement"].to_numpy()):
         approach, chosen = approaches[index], point[rows]
@@ -232,13 +229,5 @@ def _hand_out_positions(
         part["distance"], part["beside"] = along[near], beside[near]
         used[chosen] = True
         feed.store.add(index, part)
-    feed.dropped["far from every path"] += int((~used).sum())
-
-
-def _refuse_swapped(x: Floats, y: Floats, matches: int, corridors: Corridors, batch: Batch) -> None:
-    if len(corridors.candidates(y, x)) > 10 * matches + 3:
-        raise InputError(
-            f"{batch.source}: the points meet the paths only with their coordinates swapped. "
-            "Write path and stop_bar as [longitude, latitude], or swap the file's two columns "
-            "with the columns key."
-        )
+    feed.dropped[FAR] += int((~used).sum())
+    feed.rounding_m = max(feed.rounding_m, rounding_m([x[used], y[used]], corridors.scale))

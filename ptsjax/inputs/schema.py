@@ -1,11 +1,9 @@
 """The keys of a study file."""
 
-import datetime as dt
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -15,9 +13,9 @@ from pydantic import (
 
 from ptsjax import limits
 from ptsjax.errors import InputError, suggestion
+from ptsjax.inputs.values import Count, Days, Instant, Name, Number, Overlap, Point, TimeOfDay
 
 FORMAT_VERSION = 1
-WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Role = Literal[
     "vehicle_id",
     "time",
@@ -27,6 +25,7 @@ Role = Literal[
     "longitude",
     "x",
     "y",
+    "point",
     "speed",
     "movement",
     "vehicle_class",
@@ -36,61 +35,9 @@ Role = Literal[
     "device",
     "event",
     "parameter",
+    "phase",
+    "overlap",
 ]
-
-
-def _instant(value: Any) -> Any:
-    if isinstance(value, str):
-        try:
-            return float(value)
-        except ValueError:
-            return dt.datetime.fromisoformat(value)
-    if type(value) is dt.date:
-        return dt.datetime.combine(value, dt.time())
-    if isinstance(value, dt.datetime) or (type(value) is not bool and hasattr(value, "__float__")):
-        return value
-    raise ValueError("give seconds, or a date-time such as 2024-05-13T15:00:00")
-
-
-def _time_of_day(value: Any) -> float:
-    """Seconds from midnight, from a TOML time or "7:30"."""
-    parts = str(value).split(":")
-    if len(parts) not in (2, 3) or not all(part.replace(".", "", 1).isdecimal() for part in parts):
-        raise ValueError('give a time of day such as "07:30"')
-    seconds = sum(float(part) * unit for part, unit in zip(parts, (3600, 60, 1), strict=False))
-    if seconds > 86400 or any(float(part) >= 60 for part in parts[1:]):
-        raise ValueError('give a time of day from "00:00" to "24:00"')
-    return seconds
-
-
-def _days(value: Any) -> tuple[int, ...]:
-    groups = {"weekdays": range(5), "weekends": (5, 6), "weekend": (5, 6)}
-    days: set[int] = set()
-    for name in (
-        str(name).lower() for name in (value if isinstance(value, list | tuple) else [value])
-    ):
-        if name not in groups and name[:3] not in WEEKDAYS:
-            raise ValueError(f'"{name}" is no day. {suggestion(name, [*WEEKDAYS, *groups])}')
-        days.update(groups[name] if name in groups else [WEEKDAYS.index(name[:3])])
-    return tuple(sorted(days))
-
-
-def _name(value: Any) -> Any:
-    return str(value).strip() if type(value) in (int, str) else value
-
-
-def _not_a_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("give a number")
-    return value
-
-
-Instant = Annotated[dt.datetime | float, BeforeValidator(_instant)]
-TimeOfDay = Annotated[float, BeforeValidator(_time_of_day)]
-Days = Annotated[tuple[int, ...], BeforeValidator(_days)]
-Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Point = Annotated[list[Number], Field(min_length=2, max_length=3)]
 
 
 class Keys(BaseModel):
@@ -108,7 +55,7 @@ class Keys(BaseModel):
 class Units(Keys):
     time: Literal["s", "ms", "us", "ns", "excel"] | None = None
     distance: Literal["m", "ft", "km", "mi"] | None = None
-    speed: Literal["m/s", "km/h", "mph", "ft/s", "knots", "cm/s"] | None = None
+    speed: Literal["m/s", "km/h", "mph", "ft/s", "knots", "cm/s", "0.02 m/s"] | None = None
 
     @field_validator("speed", mode="before")
     @classmethod
@@ -134,7 +81,7 @@ class TableKeys(Keys):
         for role in columns:
             if role not in get_args(Role):
                 raise ValueError(f'unknown key "{role}". {suggestion(role, get_args(Role))}')
-        return columns
+        return {"parameter" if role == "phase" else role: name for role, name in columns.items()}
 
 
 class Timing(Keys):
@@ -170,7 +117,9 @@ class SignalKeys(Timing, TableKeys):
     file: str | None = None
     device: Name | None = None
     phase: Annotated[int, Field(ge=1)] | None = None
+    overlap: Overlap | None = None
     link: Annotated[int, Field(ge=0)] | None = None
+    restarts: TimeOfDay | None = None
     lists: Literal["green", "red"] | None = None
     timezone: str | None = None
 
@@ -181,6 +130,14 @@ class SignalKeys(Timing, TableKeys):
             raise ValueError("give one of: cycle, green_start and green; plans; or file")
         if fixed:
             self.check_plan()
+        elif self.yellow:
+            raise ValueError("yellow belongs to a fixed plan, or to each of plans")
+        if self.phase is not None and self.overlap is not None:
+            raise ValueError("give phase or overlap, not both")
+        if self.overlap is not None and self.file is None:
+            raise ValueError("overlap picks rows of a file, and there is none")
+        if self.restarts is not None and self.file is not None:
+            raise ValueError("restarts belongs to a plan, not to a file")
         return self
 
 
@@ -205,7 +162,7 @@ class ConstantKeys(Keys):
 
 class MovementKeys(ConstantKeys):
     id: Name
-    lanes: Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, le=limits.LANES)]
+    lanes: Annotated[Count, Field(le=limits.LANES)]
     signal: SignalKeys | None = None
     period_signals: dict[str, SignalKeys] = {}
     path: Annotated[list[Point], Field(min_length=2)] | str | None = None
@@ -235,6 +192,7 @@ class StudyKeys(TableKeys, ConstantKeys):
     timezone: str | None = None
     trajectories_timezone: str | None = None
     geometry: str | None = None
+    crs: Name | None = None
     counts: str | None = None
     each_day: bool = False
     movement: list[MovementKeys] = []

@@ -8,6 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
 from ptsjax.inputs.headings import against_path
 from ptsjax.inputs.study import Study
@@ -27,14 +28,15 @@ DRAWN_NOISE_M = 2.0
 
 @dataclass(frozen=True)
 class Stream:
-    """The trips of one turn. Distances count from the first movement's stop bar."""
+    """The trips of one turn."""
 
     movement: int | None
     """None for a turn that the study does not list."""
     trips: Trips
     lanes: int
     across_m: float = 0.0
-    """The middle of its lanes, to the left of that stop bar."""
+    ahead_m: float = 0.0
+    """The middle of its lanes and its stop bar: to the left, and ahead, of the first movement's."""
 
 
 def linked(count: int, pairs: list[tuple[int, int]]) -> list[list[int]]:
@@ -84,31 +86,38 @@ def find_streams(study: Study, trips: dict[int, Trips]) -> list[Stream]:
     lanes = {index: study.movements[index].lanes for index in trips}
     if not study.approaches or not trips:
         return [Stream(index, each, lanes[index]) for index, each in trips.items()]
-    paths, streams = study.approaches, []
+    paths = study.approaches
     origin = paths[next(iter(trips))]
 
-    def placed(index: int, points: np.ndarray, own: Trips, listed: bool) -> tuple[Trips, float]:
+    def placed(index: int, points: np.ndarray, own: Trips, listed: bool) -> Stream:
         ahead_m, left_m = _offset(origin, paths[index])
         across = _across(points, own)
         weight = len(across) + listed * (ACROSS_NOISE_M / DRAWN_NOISE_M) ** 2
-        tracks = replace(own.tracks, distance=own.tracks.distance + ahead_m)
-        return replace(own, tracks=tracks), left_m + across.sum() / max(weight, 1)
+        across_m = left_m + across.sum() / max(weight, 1)
+        return Stream(
+            index if listed else None, own, lanes[index] if listed else 1, across_m, ahead_m
+        )
 
-    for index, own in trips.items():
-        moved, across_m = placed(index, study.feed.store.get(index), own, True)
-        streams.append(Stream(index, moved, lanes[index], across_m))
+    streams = [
+        placed(index, study.feed.store.get(index), own, True) for index, own in trips.items()
+    ]
     straightest = max(trips, key=lambda index: _straightness(paths[index]))
     points = in_order(study.feed.store.get(straightest))
     # Who turns round has left the path, on the side of the oncoming lanes.
     back = against_path(points, paths[straightest])
     points["beside"][back] = np.copysign(2 * ON_PATH_M, np.sum(np.sign(points["beside"][back])))
-    everyone = make_trips(points, _cut_at_bar(paths[straightest]), study.feed.units.get("speed"))
+    try:
+        everyone = make_trips(
+            points, _cut_at_bar(paths[straightest]), study.feed.units.get("speed")
+        )
+    except NoEstimateError:  # the other turns then count as unseen vehicles
+        return streams
     others = chosen_trips(everyone, ~np.any([among(everyone, own) for own in trips.values()], 0))
     side = _exit_side(points, others)
-    for each in np.unique(side[side != 0]):
-        moved, across_m = placed(straightest, points, chosen_trips(others, side == each), False)
-        streams.append(Stream(None, moved, 1, across_m))
-    return streams
+    return streams + [
+        placed(straightest, points, chosen_trips(others, side == each), False)
+        for each in np.unique(side[side != 0])
+    ]
 
 
 def _straightness(path: Approach) -> float:

@@ -105,7 +105,7 @@ class LaneGroups:
         return loaded
 
     def _merged(self, group: list[Any], unlisted: list[Stream], period: Period) -> Movement:
-        """The busiest movement gives the signal."""
+        """The busiest movement gives the signal and the stop bar."""
         streams, alone, keys = zip(*group, strict=True)
         name = keys[0].lane_group or "+".join(each.id for each in keys)
         if len(group) == 1 and not unlisted:
@@ -113,7 +113,11 @@ class LaneGroups:
                 alone[0], id=name, turns={keys[0].id: np.ones(len(alone[0].tracks.first), bool)}
             )
         order = np.argsort([len(each.tracks.first) for each in alone], kind="stable")
-        everyone = [stream.trips for stream in (*streams, *unlisted)]
+        bar_m = streams[order[-1]].ahead_m
+        everyone = [
+            replace(each.trips, tracks=each.trips.from_bar(bar_m - each.ahead_m), stop_bar_m=0.0)
+            for each in (*(streams[at] for at in order[::-1]), *unlisted)
+        ]
         merged = self.study.observe(
             keys[order[-1]], _joined(everyone, distinct=bool(self.study.approaches)), period
         )
