@@ -137,17 +137,16 @@ def _read_draws(
 ) -> dict[str, Pooled]:
     log_unseen, cases = draws["log_unseen"][:, : len(turns)].copy(), draws["case"].mean(axis=0)
     probes, owner = np.array([(turn.count, turn.group) for turn in turns]).T
-    targets = []
+    targets, trusted = [], np.asarray(queues.usable & ~queues.misfit)
     for index, group in enumerate(groups):
         own = owner == index
         # Where its penetration is not the district's, its queue alone says how many were unseen.
-        if queues.usable[index] and not counted & set(np.flatnonzero(own)):
+        if trusted[index] and not counted & set(np.flatnonzero(own)):
             odd = rng.random(len(log_unseen)) < draws["case"][:, ODD_PENETRATION, index]
             mean, variance = (
                 group.arrays["summary_mean"][0],
                 group.arrays["summary_covariance"][0, 0],
             )
-            variance += group.details.get("misfit_error", 0) ** 2
             total = logsumexp(log_unseen[:, own], axis=1)
             trust = 1 / (1 + variance / district.ODD_PENETRATION_SD**2)
             move = trust * (mean - total) + np.sqrt(trust * variance) * rng.standard_normal(
@@ -182,7 +181,7 @@ def _read_draws(
         group, case = groups[turn.group], cases[:, turn.group] * queues.usable[turn.group]
         from_queue = case[:2] @ (1 / (queues.variance[turn.group] + errors**2))
         lasting = 1 / (1 / spread**2 + case[:2] @ errors**-2.0) + draws["log_odds"].var()
-        alone = case[ODD_PENETRATION] > 0.5 and index not in counted
+        alone = trusted[turn.group] and case[ODD_PENETRATION] > 0.5 and index not in counted
         by_queue = alone or from_queue > 1 / (spread**2 + 1 / group.probes)
         # The chance of being a probe is the share that were, less the luck of the draw.
         departure = np.log(turn.count) - log_unseen[:, index] - draws["log_odds"]
@@ -195,7 +194,10 @@ def _read_draws(
             bool(counted) or support.sum() - support[turn.group] >= 1,
             {
                 "group": about
-                | {"at_odds": float(case[ODD_PENETRATION]), "misfit": float(case[MISFITS])},
+                | {
+                    "at_odds": float(case[ODD_PENETRATION] * trusted[turn.group]),
+                    "misfit": float(case[MISFITS]),
+                },
                 "count_gain": 0.0 if index in counted else float(gains[index]),
                 "count_seen": index in counted or bool(warnings.get(index)),
                 "lasting_error": float(np.sqrt(lasting)),

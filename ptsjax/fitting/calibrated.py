@@ -154,15 +154,18 @@ class CalibratedProblem(Problem):
         site = make_site(movement.lanes, movement.cycles, edges, self.states)
         return Density(tally, site, self.layout.rows, np.ones(()))  # type: ignore[arg-type]
 
-    def solve(self, settings: Settings, rng: np.random.Generator) -> Job[Solution]:
+    def solve(self, settings: Settings, rng: np.random.Generator, misfit: bool) -> Job[Solution]:
         target, prior = make_target(self.density), self.density.tally.prior
         shapes = np.append(self.shape.mode, self.day.mode)
         guesses = starting_values(
             self.layout.rows, self.movement.hours, self.rough_vps, self.movement.stated
         )
-        starts = np.array([prior.point_near(guess, shapes) for guess in guesses])
+        rough = misfit and settings.method == "auto"
+        starts = np.array(
+            [prior.point_near(each, shapes) for each in guesses[: 1 if rough else None]]
+        )
         modes = yield from find_modes(target, starts, exact=settings.method == "laplace")
-        if settings.method == "grid":
+        if settings.method == "grid" or rough:
             posterior = yield from laplace_posterior(target, modes, rng)
         else:
             posterior = yield from run_method(target, modes, settings, rng)

@@ -34,7 +34,9 @@ def _on_red(cycles: Cycles, departure: Floats) -> Floats:
 
 def share_on_red(cycles: Cycles, probes: Passages) -> tuple[float, int]:
     """The share of probes that cross the stop bar on red, and how many do."""
-    red = _on_red(cycles, probes.departure[np.isfinite(probes.crossing + probes.departure)])
+    probes = probes[np.isfinite(probes.crossing + probes.departure)]
+    # A turn that yields crosses on green, and may leave the junction on red.
+    red = _on_red(cycles, probes.departure) * (_on_red(cycles, probes.crossing + 2) != 0)
     return float(np.nansum(red) / max(np.isfinite(red).sum(), 1)), int(np.nansum(red))
 
 
@@ -58,12 +60,11 @@ def _advise_shift(movement: Movement, probes: Passages) -> str | None:
             np.minimum(np.searchsorted(cycles.green, started - cycle_s / 2), len(cycles) - 1)
         ]
     )
-    best = np.argmin(
-        share
-        - 0.2 * np.exp(-0.5 * (lag / 3) ** 2).sum(axis=1) / (started.shape[1] + 1)
-        + 1e-7 * np.abs(shifts)
-    )
-    if share[best] > 0.15 or abs(shifts[best]) < 3:
+    prompt = np.exp(-0.5 * (lag / 3) ** 2).sum(axis=1) / (started.shape[1] + 1)
+    best, given = np.argmin(share - 0.2 * prompt + 1e-7 * np.abs(shifts)), np.argmin(np.abs(shifts))
+    # Where many start with the green as it is given, the clock is right and something else holds
+    # the rest.
+    if share[best] > 0.15 or abs(shifts[best]) < 3 or prompt[given] > prompt[best] / 2:
         return None
     if movement.plan:
         cycle, start = movement.plan
@@ -190,6 +191,8 @@ def check_solution(problem: Problem, solution: Solution, queues: CycleQueues) ->
             f"The model cannot explain the place in the queue of {learnt['stray_share']:.0%} of "
             "probes. Check lanes, and whether other movements share them.",
         )
+    if problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW:
+        return found  # such a queue starts late because of what blocks it
     if not -3 < learnt.get("start_lost_time_s", 0) < 8:
         warn(
             Cause.TIMING,

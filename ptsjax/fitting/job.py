@@ -137,7 +137,7 @@ def solve_movement(
     misfit = Cause.MISFIT in result.causes
     for attempts_left in (1, 0):
         rng = random_for(settings.seed, movement.id, movement.period)
-        solution = yield from problem.solve(settings, rng)
+        solution = yield from problem.solve(settings, rng, misfit)
         queues = yield from problem.cycle_queues(solution.nodes)
         fits = queues.at_cap.sum() <= MOST_AT_CAP * len(queues.at_cap)
         if fits or misfit or not attempts_left or problem.states == limits.QUEUE_STATES:

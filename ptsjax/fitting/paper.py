@@ -85,7 +85,7 @@ class PaperProblem(Problem):
     def surface(self, solution: Solution | None = None) -> Job[Surface]:
         return self._surface((yield from self._curve()))
 
-    def solve(self, settings: Settings, rng: np.random.Generator) -> Job[Solution]:
+    def solve(self, settings: Settings, rng: np.random.Generator, misfit: bool) -> Job[Solution]:
         """`auto` takes the grid where there are only two unknowns."""
         curve = yield from self._curve()
         resolved = curve.error_nats <= 10 * TOLERANCE_NATS

@@ -95,7 +95,8 @@ class Problem(ABC):
     """A first volume in vehicles a second. It sizes arrays and starts searches, nothing more."""
 
     @abstractmethod
-    def solve(self, settings: Settings, rng: np.random.Generator) -> Job[Solution]: ...
+    def solve(self, settings: Settings, rng: np.random.Generator, misfit: bool) -> Job[Solution]:
+        """A queue that is known to misfit will count for little, so `auto` spends little on it."""
 
     @abstractmethod
     def surface(self, solution: Solution) -> Job[Surface]:

@@ -179,7 +179,7 @@ def _belongs(point: Floats, height: float, mode: Gaussian, even: Flags) -> bool:
 
 def laplace_posterior(target: Target, modes: Modes, rng: np.random.Generator) -> Job[Posterior]:
     named = yield from target.named(np.concatenate([[modes.parts[0].mean], modes.draw(2046, rng)]))
-    text = "The search for the posterior's mode did not converge. Use --method auto."
+    text = "The search for the posterior's mode did not converge. Use --method importance."
     warnings = (Finding(Cause.INFERENCE, text),) * (not modes.parts[0].trusted)
     even = np.full(len(named["volume_vph"]), 1 / len(named["volume_vph"]))
     posterior = summarise("laplace", named, even, rng, warnings=warnings)

@@ -23,6 +23,8 @@ OWN_SCALE = 0.5
 """Of a lane group's spacing and flow around the district's, in prior standard deviations."""
 ODD_PENETRATION_SHARE, ODD_PENETRATION_SD = 0.02, 1.2
 """Streets that a fleet favours or shuns."""
+MEANINGLESS_SHARE = 0.25
+"""Of the queues that misfit, those which are as far off as that, and so say nothing."""
 FITS, MISFITS, ODD_PENETRATION = range(3)
 
 
@@ -112,7 +114,7 @@ def district_model(turns: Turns, queues: Queues, rough_log_odds: Array) -> None:
         queues, total, *map(jnp.stack, zip(*cases, strict=True))
     )
     misfits = jnp.where(queues.misfit, 1 - 1e-9, unnoticed)
-    odd = jnp.full_like(misfits, ODD_PENETRATION_SHARE)
+    odd = jnp.where(queues.misfit, MEANINGLESS_SHARE, ODD_PENETRATION_SHARE)
     fit = fit + jnp.log(jnp.stack([(1 - misfits) * (1 - odd), misfits * (1 - odd), odd]))
     numpyro.factor("queues", jnp.sum(jax.nn.logsumexp(fit, axis=0) * queues.usable))
     case = numpyro.deterministic("case", jax.nn.softmax(fit, axis=0))
