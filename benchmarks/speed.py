@@ -50,7 +50,7 @@ def posed(hours: int, scenario: Scenario) -> PaperProblem:
 
 def posterior(problem: PaperProblem) -> Job[object]:
     """On a copy, so that the time includes the encoding."""
-    return (yield from replace(problem).solve(SETTINGS, np.random.default_rng(0)))
+    return (yield from replace(problem).solve(SETTINGS, np.random.default_rng(0), False))
 
 
 def heatmap(problem: PaperProblem, size: int) -> Job[object]:

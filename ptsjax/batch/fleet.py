@@ -71,9 +71,9 @@ def run_fleet(
             if isinstance(entry, Unready):
                 cause = Finding(Cause.INPUT, entry.message)
                 entries.append(Estimate(entry.id, entry.period, warnings=[cause], turns=[entry.id]))
-            elif (path := checkpoint and checkpoint.path(entry)) and (
-                stored := Checkpoint.load(path)
-            ):
+                continue
+            path = checkpoint.path(entry) if checkpoint else None
+            if path and (stored := Checkpoint.load(path)):
                 entries.append(stored)
                 resumed.append(path)
             else:

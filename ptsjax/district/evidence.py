@@ -28,7 +28,7 @@ class Turn(NamedTuple):
     probes: Flags
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.probes.sum())
 
 
@@ -38,7 +38,7 @@ def list_turns(groups: list[Estimate]) -> tuple[list[Turn], Floats]:
     for index, group in enumerate(groups):
         marks = group.arrays["marks"]
         named = zip((*group.turns, None), (*marks, ~marks.any(axis=0)), strict=True)
-        turns += [Turn(index, name, probes) for name, probes in named if probes.any()]
+        turns += [Turn(index, name, np.asarray(probes)) for name, probes in named if probes.any()]
     passages = pl.concat(
         pl.DataFrame(
             {name: groups[turn.group].arrays[name][turn.probes] for name in ("vehicle", "arrival")}
@@ -76,7 +76,7 @@ def turn_data(
     turns: list[Turn], mixing: Floats, counts: dict[int, tuple[float, float]], penetration: float
 ) -> Turns:
     """`counts` holds the log of the unseen vehicles and its variance, by the turn's index."""
-    size, probes = len(mixing) * BLOCK, np.array([turn.count for turn in turns]) + 0.5
+    size, probes = len(mixing) * BLOCK, np.array([turn.size for turn in turns]) + 0.5
     counted = np.array([counts.get(index, (0, np.inf)) for index in range(len(turns))])
     return Turns(
         _padded(digamma(probes), size),

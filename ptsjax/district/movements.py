@@ -62,8 +62,8 @@ def _own_part(group: Estimate, mine: Flags, pooled: Pooled | None, settings: Set
         row.measures = row.measures | {"turning_share": _interval(share_draws, settings.level, 1)}
     # The probes show their own delay whatever holds them, and it differs from turn to turn.
     if not mine.all() or not row.measures or group.causes - {Cause.LITTLE_DATA}:
-        seen = (group.arrays[name][mine] for name in ("delay_s", "on_green"))
-        row.measures = row.measures | probe_measures(*seen, settings.level)
+        delay_s, on_green = (group.arrays[name][mine] for name in ("delay_s", "on_green"))
+        row.measures = row.measures | probe_measures(delay_s, on_green, settings.level)
     return row
 
 
@@ -83,12 +83,11 @@ def _with_draws(
     penetration: Floats | None = None,
 ) -> Estimate:
     """The shapes over the cycle and the day stay the lane group's, at the movement's volume."""
-    own = row.arrays.get("volume_vph")
-    size = DRAWS if own is None else len(own)
+    size = len(row.arrays["volume_vph"]) if "volume_vph" in row.arrays else DRAWS
     chosen = np.arange(size) if penetration is None else rng.permutation(len(volume))[:size]
     arrays = row.arrays | {"volume_vph": volume[chosen].astype(np.float32)}
     for name in {"profile_vph", "demand_vph"} & arrays.keys():
-        arrays[name] = arrays[name] * (arrays["volume_vph"] / own)[:, None]
+        arrays[name] = arrays[name] * (arrays["volume_vph"] / row.arrays["volume_vph"])[:, None]
     warnings = [each for each in row.warnings if each.cause != Cause.LITTLE_DATA]
     weak = weak_interval(_marginal(volume))
     if penetration is None:

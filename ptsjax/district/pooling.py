@@ -60,7 +60,7 @@ def pool(
         for (label, period), members in districts.items()
         if len(members) > 1 or study.counts.keys() & set(members[0].turns)
     ]
-    found = {}
+    found: dict[tuple[str, str], Pooled] = {}
     for done, (label, period, members) in enumerate(wanted):
         observer(Progress("Districts", done, len(wanted)))
         by_name = _pool_one(members, study, random_for(settings.seed, label, period))
@@ -122,7 +122,7 @@ def _pool_one(groups: list[Estimate], study: Study, rng: np.random.Generator) ->
 def _rough_log_odds(groups: list[Estimate], turns: list[Turn], counts: dict[int, Count]) -> float:
     fitted = [group for group in groups if "summary_mean" in group.arrays]
     odds = [np.log(group.probes) - group.arrays["summary_mean"][0] for group in fitted]
-    odds += [np.log(turns[index].count) - count.log_unseen for index, count in counts.items()]
+    odds += [np.log(turns[index].size) - count.log_unseen for index, count in counts.items()]
     return float(np.median(odds))
 
 
@@ -136,7 +136,7 @@ def _read_draws(
     rng: np.random.Generator,
 ) -> dict[str, Pooled]:
     log_unseen, cases = draws["log_unseen"][:, : len(turns)].copy(), draws["case"].mean(axis=0)
-    probes, owner = np.array([(turn.count, turn.group) for turn in turns]).T
+    probes, owner = np.array([(turn.size, turn.group) for turn in turns]).T
     targets, trusted = [], np.asarray(queues.usable & ~queues.misfit)
     for index, group in enumerate(groups):
         own = owner == index
@@ -184,9 +184,9 @@ def _read_draws(
         alone = trusted[turn.group] and case[ODD_PENETRATION] > 0.5 and index not in counted
         by_queue = alone or from_queue > 1 / (spread**2 + 1 / group.probes)
         # The chance of being a probe is the share that were, less the luck of the draw.
-        departure = np.log(turn.count) - log_unseen[:, index] - draws["log_odds"]
-        real = 1 if alone else 1 / (1 + 1 / (turn.count * draws["spread"] ** 2))
-        noise = np.sqrt(real / turn.count) * rng.standard_normal(len(departure))
+        departure = np.log(turn.size) - log_unseen[:, index] - draws["log_odds"]
+        real = 1 if alone else 1 / (1 + 1 / (turn.size * draws["spread"] ** 2))
+        noise = np.sqrt(real / turn.size) * rng.standard_normal(len(departure))
         found[turn.name] = Pooled(
             np.exp(log_volumes[:, index]) / group.hours,
             expit(draws["log_odds"] + real * departure + noise),

@@ -21,7 +21,7 @@ from ptsjax.inputs.points import MARGIN_S, read_feed
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.signal_evidence import known_time
 from ptsjax.inputs.signals import Signals
-from ptsjax.inputs.study_file import check_keys, find_sources, read_toml
+from ptsjax.inputs.study_file import check_keys, find_files, find_sources, read_toml
 from ptsjax.inputs.survey import Survey, signal_in, take_survey
 from ptsjax.inputs.trips import Trips, make_trips
 from ptsjax.movement import Movement, inside
