@@ -168,7 +168,7 @@ def test_what_a_probe_does_in_a_row_is_a_density_with_the_right_mean(paired):
     queued, _ = jax.jit(observation.row_likelihood, static_argnums=2)(
         parameters(slow_share=0.15), facts, STATES
     )
-    mass = np.asarray(queued[:, 3]) * 0.5 * 0.2
+    mass = np.asarray(queued[3]) * 0.5 * 0.2
     assert mass.sum() == pytest.approx(1, abs=3e-3)
     assert mass @ x == pytest.approx(1 + 3 * 7.5, rel=0.01)
 
