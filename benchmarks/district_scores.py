@@ -8,7 +8,7 @@ import polars as pl
 from benchmarks.harness import Row, show
 from benchmarks.traffic import CACHE
 from ptsjax.api import estimate_study
-from ptsjax.batch.checkpoint import code_digest
+from ptsjax.digest import code_digest
 from ptsjax.inference.executor import shared_executor
 from ptsjax.inputs.study import Study
 from ptsjax.report.results import Results

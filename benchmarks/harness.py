@@ -13,7 +13,7 @@ from typing import Any
 import polars as pl
 
 from benchmarks.traffic import CACHE
-from ptsjax.batch.checkpoint import code_digest
+from ptsjax.digest import code_digest
 from ptsjax.files import write_atomically
 from ptsjax.inference.executor import core_count
 
@@ -51,7 +51,7 @@ def run_pieces(
     if workers == 1:
         parts = list(map(work, pieces))
     else:
-        os.environ["POLARS_MAX_THREADS"] = "1"
+        os.environ.update(POLARS_MAX_THREADS="1", PJRT_NPROC="1")
         with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
             parts = list(pool.map(work, pieces))
     return pl.DataFrame([row for part in parts for row in part], infer_schema_length=None)

@@ -65,6 +65,7 @@ def queue_runs(volume: int, stretch: int, percents: tuple[int, ...], capacity: f
                     "half_width": (high - low) / 2,
                 }
                 for name, estimate, low, high in results.measures.drop("movement", "period").rows()
+                if name in measures
             ]
             blind = fit.problem.queues(fit.estimate.arrays["nodes"][1:2], truth.greens, False, True)
             prior = run(blind)[0][0]

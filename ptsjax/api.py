@@ -32,9 +32,9 @@ def estimate(
     The options are the command's: `method`, `model`, `arrivals`, `level`, `seed`, `bins`, `draws`,
     `pool` and `demand`.
     """
-    settings = _settings(options)
-    with open_runner(device, scheduler) as runner:
-        return estimate_study(_study(study), settings, runner)
+    settings, study = _settings(options), _study(study)
+    with open_runner(device, scheduler, len(study.movements) * len(study.periods)) as runner:
+        return estimate_study(study, settings, runner)
 
 
 def sufficiency(

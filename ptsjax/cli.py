@@ -12,7 +12,7 @@ import typer
 import ptsjax
 from ptsjax import limits
 from ptsjax.errors import InputError
-from ptsjax.process import tune_process
+from ptsjax.process import keep_off_the_gpu, tune_process
 
 app = typer.Typer(
     add_completion=False,
@@ -96,6 +96,7 @@ def estimate(
     ] = None,
 ) -> None:
     """Estimate every movement and period of a study."""
+    keep_off_the_gpu("cpu" if scheduler else device)
     from ptsjax.commands.estimate import parse_bins, run_estimate
     from ptsjax.settings import Settings
 
@@ -120,6 +121,7 @@ def grid(
     device: Device = "auto",
 ) -> None:
     """Draw one movement's posterior over volume and penetration, with uniform arrivals."""
+    keep_off_the_gpu(device)
     from ptsjax.commands.grid import run_grid
 
     raise typer.Exit(run_grid(study, out, movement, period, size, model, device))
@@ -157,6 +159,7 @@ def sufficiency(
     device: Device = "auto",
 ) -> None:
     """Show the interval against hours of data, the hours that a target needs, and what to count."""
+    keep_off_the_gpu(device)
     from ptsjax.commands.sufficiency import run_sufficiency
     from ptsjax.settings import Settings
 

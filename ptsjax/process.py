@@ -2,6 +2,7 @@
 
 import os
 import stat
+import sys
 from pathlib import Path
 
 import platformdirs
@@ -29,10 +30,11 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def tune_process() -> None:
-    """Call before JAX or NumPy is imported. What the user has set stays."""
-    if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
-        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {SMALL_LOOPS}".strip()
+def tuned_environment() -> dict[str, str]:
+    """What the user has set stays."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        flags = f"{flags} {SMALL_LOOPS}".strip()
     defaults = {
         "OPENBLAS_NUM_THREADS": "1",
         # Each worker thread then runs its own kernel, on its own core.
@@ -40,13 +42,28 @@ def tune_process() -> None:
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
         "TF_CPP_MIN_LOG_LEVEL": "2",
     }
-    if folder := cache_folder():
-        defaults |= {
-            "JAX_COMPILATION_CACHE_DIR": str(folder),
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
-        }
-    for name, value in defaults.items():
-        os.environ.setdefault(name, value)
+    return {name: os.environ.get(name, value) for name, value in defaults.items()} | {
+        "XLA_FLAGS": flags
+    }
+
+
+def is_tuned() -> bool:
+    return tuned_environment().items() <= os.environ.items()
+
+
+def tune_process() -> None:
+    """Call before JAX or NumPy is imported."""
+    os.environ.update(tuned_environment())
+
+
+def keep_off_the_gpu(device: str) -> None:
+    """JAX starts every platform that it finds, and fails if a GPU is full. Call before it does."""
+    if device.lower().partition(":")[0] != "cpu":
+        return
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_platforms", "cpu")
+    else:
+        os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def dask_setup(worker: object) -> None:

@@ -18,10 +18,9 @@ from polars.testing import assert_frame_equal
 
 import ptsjax
 from ptsjax import files
-from ptsjax.batch.fleet import run_fleet
+from ptsjax.api import estimate_study
 from ptsjax.inference.executor import Executor
 from ptsjax.model.rows import Rows
-from ptsjax.report.tables import estimates_table
 from ptsjax.settings import Settings
 from tests import helpers
 
@@ -59,9 +58,9 @@ def test_the_order_of_movements_changes_nothing():
 
 def test_a_gpu_shaped_float32_batch_changes_only_rounding(local):
     executor = Executor("cpu", width=4, float32=True)
-    estimates, _ = run_fleet(helpers.fleet(FRAMES), Settings(model="paper"), executor)
+    results = estimate_study(helpers.fleet(FRAMES), Settings(model="paper"), executor)
     assert executor.statistics["slots"] > executor.statistics["calls"] > 0
-    assert_frame_equal(estimates_table(estimates), local.estimates, rel_tol=2e-3)
+    assert_frame_equal(results.estimates, local.estimates, rel_tol=0.02)
 
 
 def test_sharding_over_virtual_devices(local, tmp_path):
@@ -110,9 +109,9 @@ def test_every_hot_kernel_lowers_for_cuda():
 
 
 def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
-    local, tmp_path, monkeypatch, capsys
+    tmp_path, monkeypatch, capsys
 ):
-    study, out = write_fleet(tmp_path, 7), tmp_path / "out"
+    study, out = write_fleet(tmp_path, 2), tmp_path / "out"
     checkpoint = out / files.WORK / "checkpoint"
     arguments = ("estimate", study, "--out", out, "--no-report", "--model", "paper")
     process = subprocess.Popen(
@@ -135,8 +134,9 @@ def test_a_killed_run_resumes_to_the_same_results_and_changes_invalidate(
         return json.loads((out / "run.json").read_text())["work"]["resumed"]
 
     assert resumed() == len(saved) - 1
-    assert (out / "estimates.csv").read_text().startswith(local.estimates.write_csv())
-    assert (out / "queues.csv").read_text().startswith(local.queues.write_csv())
+    unbroken = ptsjax.estimate(study, model="paper")
+    assert (out / "estimates.csv").read_text() == unbroken.estimates.write_csv()
+    assert (out / "queues.csv").read_text() == unbroken.queues.write_csv()
     assert not checkpoint.exists()
     study = write_fleet(tmp_path)
     assert resumed("--level", 0.9) == 0

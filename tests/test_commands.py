@@ -35,7 +35,7 @@ def test_simulate_then_estimate_grid_check_and_sufficiency(main, tmp_path):
     assert (
         ",".join(table.columns)
         == "movement,period,status,probes,hours,volume_vph,volume_low,volume_high,"
-        "penetration,penetration_low,penetration_high,method,message"
+        "penetration,penetration_low,penetration_high,method,message,lane_group,basis"
     )
     assert (
         table["volume_low"][0]

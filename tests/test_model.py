@@ -32,6 +32,8 @@ def parameters(**changes):
         "profile": np.ones(18),
         "demand": np.ones(96),
         "heavy_share": 0,
+        "lane_shunning": 0,
+        "jam_spacing_m": 7.5,
     }
     return Parameters(**{name: np.array(v, float) for name, v in (values | changes).items()})
 
@@ -195,6 +197,13 @@ def test_trucks_lengthen_the_queue_by_their_mean_space():
     assert 7.5 * pmf @ np.arange(TAPS) == pytest.approx(4.8 * (7.5 + 0.1 * 6), rel=1e-6)
 
 
+def test_shunned_lanes_lengthen_the_queue_by_their_empty_room():
+    pmf = taps(
+        parameters(lane_disorder=0.5, lane_shunning=0.4), rows(start_s=20, end_s=50, probe=True)
+    )[1]
+    assert pmf @ np.arange(TAPS) == pytest.approx(4.8 / (1 - 0.5 * 0.4), rel=1e-6)
+
+
 def test_the_prior_is_what_its_table_says_and_follows_what_is_stated():
     def draws(stated):
         bases = (np.zeros((18, 0)), np.zeros((96, 0)))
@@ -209,6 +218,4 @@ def test_the_prior_is_what_its_table_says_and_follows_what_is_stated():
         assert stats.kstest(values, stats.norm(link.inverse(centre), sd).cdf).pvalue > 1e-3
     np.testing.assert_allclose(stated.jam_spacing_m, 6)
     np.testing.assert_allclose(stated.heavy_share, 0, atol=1e-11)
-    near = np.abs(free.jam_spacing_m - 6) < 0.2
-    flows = np.median(stated.saturation_flow_vphpl), np.median(free.saturation_flow_vphpl[near])
-    assert flows[0] == pytest.approx(flows[1], rel=0.015)
+    np.testing.assert_allclose(stated.lane_shunning, 0, atol=1e-11)

@@ -7,26 +7,17 @@ import os
 import threading
 import zipfile
 from dataclasses import asdict, replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from ptsjax.digest import code_digest
 from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.movement import Movement
 from ptsjax.settings import Settings
 
 FORMAT_VERSION = 3
-
-
-@cache
-def code_digest() -> str:
-    """Of the package's source: another release, or an edit, may give other numbers."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(
-        b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
-    ).hexdigest()
 
 
 def to_bytes(estimate: Estimate) -> bytes:

@@ -1,15 +1,18 @@
 """Send batches to a dask.distributed cluster."""
 
 import threading
-from concurrent.futures import TimeoutError as FutureTimeout
+import time
+from concurrent.futures import Future, wait
 from dataclasses import replace
+from typing import Any
 
-from ptsjax.batch.checkpoint import code_digest
+from ptsjax.digest import code_digest
 from ptsjax.errors import Cause, Finding, InputError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import Task, task_job
 from ptsjax.inference.driver import drive
 from ptsjax.inference.executor import shared_executor
+from ptsjax.process import keep_off_the_gpu
 from ptsjax.settings import Settings
 
 CONNECT_S = 10
@@ -17,6 +20,7 @@ WORKER_WAIT_S = 60
 
 
 def _describe_worker(device: str) -> tuple[str, int, str]:
+    keep_off_the_gpu(device)
     executor = shared_executor(device)
     return code_digest(), executor.batch_size, executor.description
 
@@ -63,26 +67,43 @@ class Cluster:
         from distributed import KilledWorker
 
         future = self._client.submit(estimate_batch, tasks, settings, self._device, pure=False)
-        while not cancel.is_set():
+        try:
+            return list(self._download(future, cancel))
+        except KilledWorker:
+            if len(tasks) > 1:
+                return [self.estimate([task], settings, cancel)[0] for task in tasks]
+            message = (
+                "Every worker that took this movement died. Give the workers more memory, and run "
+                "again."
+            )
+            movement, known = tasks[0]
+            known = known or Estimate(movement.id, movement.period, turns=list(movement.turns))
+            return [replace(known, warnings=[Finding(Cause.FAULT, message)])]
+        except Exception as error:
+            raise InputError(
+                f"The Dask cluster failed: {error}. Run the same command again to resume."
+            ) from None
+
+    def _download(self, future: Any, cancel: threading.Event) -> Any:
+        """With no timeout, which would also cut a slow transfer. Only lost workers end the wait."""
+        arrived: Future[Any] = Future()
+
+        def fetch() -> None:
             try:
-                return list(future.result(timeout=1))
-            except (TimeoutError, FutureTimeout):
-                continue
-            except KilledWorker:
-                if len(tasks) > 1:
-                    return [self.estimate([task], settings, cancel)[0] for task in tasks]
-                message = (
-                    "Every worker that took this movement died. Give the workers more memory, "
-                    "and run again."
-                )
-                movement, known = tasks[0]
-                known = known or Estimate(movement.id, movement.period, turns=list(movement.turns))
-                return [replace(known, warnings=[Finding(Cause.FAULT, message)])]
-            except Exception as error:
-                raise InputError(
-                    f"The Dask cluster failed ({error!r}). Run the same command again to resume."
-                ) from None
-        raise KeyboardInterrupt
+                arrived.set_result(future.result())
+            except BaseException as error:
+                arrived.set_exception(RuntimeError(error) if future.cancelled() else error)
+
+        threading.Thread(target=fetch, daemon=True).start()
+        last_seen = time.monotonic()
+        while not wait([arrived], timeout=1).done:
+            if cancel.is_set():
+                raise KeyboardInterrupt
+            if self._client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > WORKER_WAIT_S:
+                raise RuntimeError(f"it has had no worker for {WORKER_WAIT_S} s")
+        return arrived.result()
 
     def close(self) -> None:
         self._client.close()

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, nullcontext
+from multiprocessing import current_process
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -20,6 +21,7 @@ from ptsjax.inference.driver import Observer, drive
 from ptsjax.inference.executor import Executor, shared_executor
 from ptsjax.inputs.study import Unready
 from ptsjax.movement import Movement
+from ptsjax.process import is_tuned
 from ptsjax.settings import Settings
 
 Runner = Executor | Workers | Cluster
@@ -39,19 +41,15 @@ class Source(Protocol):
 def open_runner(
     device: str, scheduler: str | None, estimates: int = 0
 ) -> AbstractContextManager[Runner]:
-    """Worker processes start only if told how many `estimates` to expect, which the command does.
-
-    A library call cannot know that its caller's script is safe to import again.
-    """
+    """Worker processes start if there are enough `estimates` to repay it."""
     if scheduler:
         return closing(Cluster(scheduler, device))
     executor = shared_executor(device)
     count = min(executor.threads, estimates // ESTIMATES_PER_WORKER)
-    return (
-        closing(Workers(executor, count))
-        if count > 1 and executor.batch_size == 1
-        else nullcontext(executor)
-    )
+    # Even one helps a script, whose own process lacks the settings that make JAX quick.
+    if count > is_tuned() and executor.batch_size == 1 and not current_process().daemon:
+        return closing(Workers(executor, count))
+    return nullcontext(executor)
 
 
 def run_fleet(

@@ -1,32 +1,45 @@
-"""A process for each core. Half of a fit is small NumPy calls, which threads cannot share."""
+"""A process for each core, each with the settings that make JAX quick."""
 
-import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections import Counter
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor
+
+import loky
 
 from ptsjax.batch.cluster import estimate_batch
 from ptsjax.errors import InputError
 from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.job import Task
 from ptsjax.inference.executor import Executor, shared_executor
+from ptsjax.process import tuned_environment
 from ptsjax.settings import Settings
 
-ESTIMATES_PER_WORKER = 20
+ESTIMATES_PER_WORKER = 4
 """Fewer than this do not repay a process's start."""
 MOST_ON_WINDOWS = 61
-"""`ProcessPoolExecutor` refuses more there."""
+"""It cannot wait for more."""
+_WORKER_ENVIRONMENT = {
+    "JAX_PLATFORMS": "cpu",
+    "PJRT_NPROC": "1",  # XLA's threads: the other cores have workers of their own
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # loky would take compiled programs for a leak
+}
 
 
-def _start_worker() -> None:
+def _start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def leave_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
+        import psutil
+
+        try:
+            watched = psutil.Process(parent)
+            while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        finally:
             os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
@@ -39,21 +52,27 @@ def _work(tasks: list[Task], settings: Settings) -> tuple[list[Estimate], dict[s
 
 
 class Workers:
-    """Spawned, never forked: JAX's threads do not survive a fork."""
+    """loky starts them afresh, and unlike `multiprocessing` never runs the caller's script."""
 
     def __init__(self, executor: Executor, count: int) -> None:
         count = min(count, MOST_ON_WINDOWS) if sys.platform == "win32" else count
         self.batch_size, self.description, self.threads = 1, executor.description, 2 * count
         self.statistics = Counter[str]()
         self._lock = threading.Lock()
-        self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+        self._pool = loky.ProcessPoolExecutor(
+            count,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+            env=tuned_environment() | _WORKER_ENVIRONMENT,
+        )
         # They inherit a deaf ear for Ctrl-C: the parent decides what it means.
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        on_main = threading.current_thread() is threading.main_thread()
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN) if on_main else None
         try:
-            for _ in range(count):  # they import JAX while the study is being read
-                self._pool.submit(os.getpid)
+            self._pool.submit(os.getpid)  # they import JAX while the study is being read
         finally:
-            signal.signal(signal.SIGINT, handler)
+            if handler is not None:
+                signal.signal(signal.SIGINT, handler)
 
     def estimate(
         self, tasks: list[Task], settings: Settings, cancel: threading.Event
@@ -75,6 +94,4 @@ class Workers:
         raise KeyboardInterrupt
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
-        for child in multiprocessing.active_children():
-            child.terminate()
+        self._pool.shutdown(kill_workers=True)

@@ -85,8 +85,8 @@ def make_target(density: Density) -> Target:
     return Target(density, len(prior.even), np.asarray(prior.even[: int(prior.free)], bool), sketch)
 
 
-def parameters_of(prior: Prior, point: Array) -> Parameters:
-    return prior.parameters(point)
+def parameters_of(prior: Prior, point: Array) -> dict[str, Array]:
+    return dict(vars(prior.parameters(point)))
 
 
 def in_vehicles(spaces: Floats, parameters: Parameters) -> Floats:
@@ -202,7 +202,9 @@ class CalibratedProblem(Problem):
 
     def parameters(self, nodes: Floats) -> Job[list[Parameters]]:
         found = yield [Call(parameters_of, (self.density.tally.prior, node)) for node in nodes]
-        return [jax.tree.map(lambda leaf: np.asarray(leaf, float), each) for each in found]
+        return [
+            Parameters(**jax.tree.map(lambda leaf: np.asarray(leaf, float), each)) for each in found
+        ]
 
     def events(self, nodes: Floats) -> Job[Held]:
         [centre] = yield from self.parameters(nodes[1:2])

@@ -88,6 +88,13 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
             "No probes were seen in the time observed. Check the window and the clocks' time zones."
         )
 
+    if np.max(movement.cycles.green - movement.cycles.red) < 2:
+        raise NoEstimateError(
+            "The signal is never red, so no queue shows how many vehicles were unseen. Check "
+            "signal, or estimate it together with its neighbours.",
+            Cause.LITTLE_DATA,
+        )
+
     def warn(cause: Cause, text: str) -> None:
         found.append(Finding(cause, text))
 

@@ -59,11 +59,6 @@ def check_tracks(movement: Movement) -> None:
     if len(movement.tracks.trip) == 0:
         causes = filter(None, _why_no_probes(movement.inputs))
         raise NoEstimateError(" ".join(["No probes were seen in this period.", *causes]))
-    if np.max(cycles.green - cycles.red) < 2:
-        raise NoEstimateError(
-            "The signal is never red, so no queue shows how many vehicles were unseen. Check "
-            "signal."
-        )
     if np.max(cycles.end - cycles.green) <= 0:
         raise NoEstimateError("The signal is never green. Check signal.")
 

@@ -145,7 +145,7 @@ def solve_movement(
         problem = problem.enlarged()
     checked = yield from problem.discrepancies(solution.nodes)
     result.details["predictive_checks"] = [
-        [round(each.sds, 1), round(each.size, 2)] for each in checked
+        [round(float(each.sds), 1), round(float(each.size), 2)] for each in checked
     ]
     result.warnings += misfits(checked) + check_solution(problem, solution, queues)
     if settings.model == "calibrated" and result.causes & {Cause.MISFIT, Cause.TIMING}:

@@ -17,6 +17,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from ptsjax.errors import InputError
 from ptsjax.inference.calls import Call
+from ptsjax.inference.programs import kept_program
 
 MEMORY_BUDGET = 2**31
 """Bytes of working memory that one batch may take on one device."""
@@ -25,6 +26,8 @@ WORKING_SET = 40
 GPU_WIDTH = 256
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    # The operations are too small to repay handing them to other threads.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     # These halve the time to compile, and the programs run as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
@@ -66,15 +69,19 @@ def _cpu_options() -> dict[str, Any]:
     return known
 
 
-@cache
-def _program(kernel: Callable[..., Any], devices: tuple[jax.Device, ...], width: int) -> Any:
-    def each_device(*arguments: Any) -> Any:
+def _program(
+    kernel: Callable[..., Any], structure: Any, devices: tuple[jax.Device, ...], width: int
+) -> Any:
+    """It takes the leaves of the arguments, since an equinox tree does not survive being stored."""
+
+    def flat(*leaves: Any) -> Any:
+        return kernel(*jax.tree.unflatten(structure, leaves))
+
+    def each_device(*leaves: Any) -> Any:
         if width > 1:
-            return jax.vmap(kernel)(*arguments)
+            return jax.vmap(flat)(*leaves)
         # Outside vmap the scan can branch past its padding.
-        return jax.tree.map(
-            lambda out: out[None], kernel(*jax.tree.map(lambda leaf: leaf[0], arguments))
-        )
+        return jax.tree.map(lambda out: out[None], flat(*(leaf[0] for leaf in leaves)))
 
     each_device.__name__ = kernel.__name__
     options = _cpu_options() if devices[0].platform == "cpu" else {}
@@ -162,36 +169,38 @@ class Executor:
     def _run_batch(
         self, key: Any, width: int, members: list[tuple[int, list[np.ndarray]]]
     ) -> dict[int, Any]:
-        kernel, structure, _ = key
         size = width * len(self.devices)
         rows = [leaves for _, leaves in members] + [members[0][1]] * (size - len(members))
         stacked = [
             np.stack(column) if size > 1 else column[0][None] for column in zip(*rows, strict=True)
         ]
-        arguments = jax.tree.unflatten(structure, stacked)
         with (
             jax.enable_x64(self.dtype == np.float64),
             jax.default_device(self.devices[0]),
             jax.default_matmul_precision("highest"),
         ):
-            program = self._compiled(kernel, width, key, arguments)
+            program = self._compiled(key, width, stacked)
             with self.timed("kernel"):
-                outputs = jax.device_get(program(*arguments))
+                outputs = jax.device_get(program(*stacked))
         self._count(calls=len(members), slots=size)
         return {
             index: jax.tree.map(lambda out, row=row: out[row], outputs)
             for row, (index, _) in enumerate(members)
         }
 
-    def _compiled(self, kernel: Callable[..., Any], width: int, key: Any, arguments: Any) -> Any:
+    def _compiled(self, key: Any, width: int, leaves: list[np.ndarray]) -> Any:
+        kernel, structure, _ = key
         # One lock a program: a second thread waits for it, and does not compile it again.
         with self._locks[key, width]:
             if (key, width) not in self.programs:
                 with self.timed("compile"):
-                    self.programs[key, width] = (
-                        _program(kernel, self.devices, width).lower(*arguments).compile()
+                    self.programs[key, width], compiled = kept_program(
+                        kernel,
+                        (key[1:], width, self.dtype),
+                        self.devices,
+                        lambda: _program(kernel, structure, self.devices, width).lower(*leaves),
                     )
-                self._count(programs=1)
+                self._count(programs=1, compiled=compiled)
         return self.programs[key, width]
 
 
