@@ -1,6 +1,7 @@
 """Other ways to compute the paper's likelihood, on the same steps and the same queue states."""
 
 from collections.abc import Callable
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -22,93 +23,102 @@ def paper_encoding(movement: Movement, arrivals: str = "uniform") -> PaperEncodi
     return run(pose_problem(movement, measure_movement(movement), settings)).encode()
 
 
-@numba.njit(fastmath=True, inline="always")
-def _step(queue: np.ndarray, out: np.ndarray, joins: float, green: bool) -> None:
-    last = len(queue) - 1
-    if green:
-        for k in range(last):
-            out[k] = queue[k] * joins + queue[k + 1] * (1 - joins)
-        out[0] += queue[0] * (1 - joins)
-        out[last] = queue[last] * joins
-    else:
-        out[0] = queue[0] * (1 - joins)
-        for k in range(last):
-            out[k + 1] = queue[k] * joins + queue[k + 1] * (1 - joins)
-        out[last] += queue[last] * joins
+@cache
+def _loops(states: int) -> tuple[Callable, Callable]:
+    """Compiled for one number of states, so that LLVM unrolls and vectorises the steps whole.
 
+    A queue of k is at index k + 1, between two cells that stay zero.
+    """
 
-@numba.njit(parallel=True, fastmath=True)
-def _many(
-    green: np.ndarray,
-    probe: np.ndarray,
-    warm: int,
-    row: np.ndarray,
-    emission: np.ndarray,
-    arrival: np.ndarray,
-    share: np.ndarray,
-) -> np.ndarray:
-    probes, observed, values = probe.sum(), len(green) - warm, np.empty(len(arrival))
-    for point in numba.prange(len(arrival)):
-        seen = arrival[point] * share[point]
-        unseen = (arrival[point] - seen) / (1 - seen)
-        early = unseen + (1 - unseen) * probes / observed
-        queue, out = np.zeros(emission.shape[1]), np.zeros(emission.shape[1])
-        queue[0], total = 1.0, probes * np.log(seen) + (observed - probes) * np.log1p(-seen)
-        for step in range(len(green)):
-            _step(queue, out, 1.0 if probe[step] else early if step < warm else unseen, green[step])
-            queue, out = out, queue
+    @numba.njit(fastmath=True, inline="always")
+    def advance(queue: np.ndarray, out: np.ndarray, joins: float, green: bool) -> None:
+        stays = 1 - joins
+        if green:
+            for k in range(1, states + 1):
+                out[k] = queue[k] * joins + queue[k + 1] * stays
+            out[1] += queue[1] * stays
+        else:
+            for k in range(1, states + 1):
+                out[k] = queue[k - 1] * joins + queue[k] * stays
+            out[states] += queue[states] * joins
+
+    @numba.njit(fastmath=True, inline="always")
+    def observe(queue: np.ndarray, weights: np.ndarray, row: int) -> float:
+        evidence = 0.0
+        for k in range(states):
+            queue[k + 1] *= weights[row, k]
+            evidence += queue[k + 1]
+        for k in range(1, states + 1):
+            queue[k] *= 1 / evidence
+        return evidence
+
+    @numba.njit(parallel=True, fastmath=True)
+    def many(
+        green: np.ndarray, kind: np.ndarray, row: np.ndarray, emission: np.ndarray, odds: np.ndarray
+    ) -> np.ndarray:
+        values = np.zeros(len(odds))
+        for point in numba.prange(len(odds)):
+            queue, out, total = np.zeros(states + 2), np.zeros(states + 2), 0.0
+            queue[1] = 1.0
+            # Two steps a pass: swapping the arrays would count references at every step.
+            for step in range(0, len(green), 2):
+                advance(queue, out, odds[point, kind[step]], green[step])
+                if row[step]:
+                    total += np.log(observe(out, emission, row[step]))
+                if step + 1 < len(green):
+                    advance(out, queue, odds[point, kind[step + 1]], green[step + 1])
+                    if row[step + 1]:
+                        total += np.log(observe(queue, emission, row[step + 1]))
+            values[point] = total
+        return values
+
+    @numba.njit(fastmath=True)
+    def forward_backward(
+        green: np.ndarray, joins: np.ndarray, row: np.ndarray, emission: np.ndarray
+    ) -> np.ndarray:
+        count = len(green)
+        queues, evidence, slopes = (
+            np.zeros((count + 1, states + 2)),
+            np.ones(count),
+            np.zeros(count),
+        )
+        queues[0, 1] = 1
+        for step in range(count):
+            advance(queues[step], queues[step + 1], joins[step], green[step])
             if row[step]:
-                evidence = 0.0
-                for k in range(len(queue)):
-                    queue[k] *= emission[row[step], k]
-                    evidence += queue[k]
-                for k in range(len(queue)):
-                    queue[k] *= 1 / evidence
-                total += np.log(evidence)
-        values[point] = total
-    return values
+                evidence[step] = observe(queues[step + 1], emission, row[step])
+        future, joined = np.ones(states), np.ones(states + 1)
+        for step in range(count - 1, -1, -1):
+            if row[step]:
+                for k in range(states):
+                    future[k] *= emission[row[step], k] / evidence[step]
+            joined[0], joined[states] = future[0], future[states - 1]
+            if green[step]:
+                for k in range(states):
+                    joined[k + 1] = future[k]
+            else:
+                for k in range(states):
+                    joined[k] = future[k]
+            slope, chance = 0.0, joins[step]
+            for k in range(states):
+                rise = joined[k + 1] - joined[k]
+                slope += queues[step, k + 1] * rise
+                future[k] = joined[k] + chance * rise
+            slopes[step] = slope
+        return slopes
+
+    return many, forward_backward
 
 
 def numba_loop(steps: Steps, arrival: np.ndarray, share: np.ndarray) -> np.ndarray:
     """One day with uniform arrivals: threaded over points, vectorised over states."""
-    return _many(
-        steps.green,
-        steps.probe,
-        int(steps.warm_up.sum()),
-        steps.observation,
-        steps.emission,
-        arrival,
-        share,
-    )
-
-
-@numba.njit(fastmath=True)
-def _forward_backward(
-    green: np.ndarray, joins: np.ndarray, row: np.ndarray, emission: np.ndarray
-) -> tuple[float, np.ndarray]:
-    count, states = len(green), emission.shape[1]
-    queues, evidence, slopes = np.zeros((count + 1, states)), np.ones(count), np.zeros(count)
-    queues[0, 0] = 1
-    for step in range(count):
-        _step(queues[step], queues[step + 1], joins[step], green[step])
-        if row[step]:
-            queues[step + 1] *= emission[row[step]]
-            evidence[step] = queues[step + 1].sum()
-            queues[step + 1] /= evidence[step]
-    future, joined = np.ones(states), np.ones(states + 1)
-    for step in range(count - 1, -1, -1):
-        if row[step]:
-            future *= emission[row[step]] / evidence[step]
-        shift = 1 if green[step] else 0
-        for k in range(states):
-            joined[k + shift] = future[k]
-        joined[0], joined[states] = future[0], future[states - 1]
-        slope = 0.0
-        for k in range(states):
-            slope += queues[step, k] * (joined[k + 1] - joined[k])
-            future[k] = joined[k] + joins[step] * (joined[k + 1] - joined[k])
-        slopes[step] = slope
-    return np.log(evidence[evidence != 1]).sum(), slopes
+    probes, observed, seen = steps.probe.sum(), (~steps.warm_up).sum(), arrival * share
+    unseen = (arrival - seen) / (1 - seen)
+    odds = np.column_stack([unseen, unseen + (1 - unseen) * probes / observed, 1 + 0 * seen])
+    kind = np.where(steps.probe, 2, steps.warm_up).astype(np.uint8)
+    many = _loops(steps.emission.shape[1])[0]
+    queue_term = many(steps.green, kind, steps.observation, steps.emission, odds)
+    return queue_term + probes * np.log(seen) + (observed - probes) * np.log1p(-seen)
 
 
 def numba_gradient(steps: Steps, arrival: np.ndarray, share: float) -> np.ndarray:
@@ -119,7 +129,8 @@ def numba_gradient(steps: Steps, arrival: np.ndarray, share: float) -> np.ndarra
     seen, missed = arrival * share, (1 - probes / observed)[steps.bin]
     unseen = ((arrival - seen) / (1 - seen))[steps.bin]
     joins = np.where(steps.probe, 1, np.where(steps.warm_up, 1 - missed * (1 - unseen), unseen))
-    slopes = _forward_backward(steps.green, joins, steps.observation, steps.emission)[1]
+    forward_backward = _loops(steps.emission.shape[1])[1]
+    slopes = forward_backward(steps.green, joins, steps.observation, steps.emission)
     by_unseen = (
         np.bincount(
             steps.bin, slopes * ~steps.probe * np.where(steps.warm_up, missed, 1), len(arrival)

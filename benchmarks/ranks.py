@@ -69,7 +69,7 @@ def drawn_density(seed: int, lanes: int) -> tuple[Density, Parameters]:
     rows = jax.device_get(draw_rows(keys[1], truth, site, layout.rows, kinds))
     counts = probes_by_bin(movement, time, EDGES), probes_by_slot(movement, time)
     tally = Tally(prior, *counts, np.zeros(2))
-    return Density(tally, site, rows, np.ones(())), truth
+    return Density.of(tally, site, rows), truth
 
 
 def rank_runs(seed: int) -> list[Row]:

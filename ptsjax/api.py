@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ptsjax.batch.fleet import Runner, open_runner, requeue_fleet, run_fleet
+from ptsjax.batch.cluster import Cluster
+from ptsjax.batch.fleet import Runner, Source, open_runner, requeue_fleet, run_fleet
+from ptsjax.batch.remote_points import RemotePoints
 from ptsjax.district.movements import rows_in_order
 from ptsjax.district.pooling import pool
 from ptsjax.errors import InputError, suggestion
 from ptsjax.fitting.sufficiency import SHARES, first_hours, forecast, half_width
+from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import Observer
 from ptsjax.inference.executor import Executor, shared_executor
-from ptsjax.inputs.study import Study, Unready, load_study
+from ptsjax.inputs.points import read_feed
+from ptsjax.inputs.study import Study, Unready, load_study, open_study
+from ptsjax.inputs.study_file import check_keys, read_toml
 from ptsjax.movement import Movement
 from ptsjax.report.results import Results
 from ptsjax.report.tables import estimates_table, floats
@@ -32,9 +37,36 @@ def estimate(
     The options are the command's: `method`, `model`, `arrivals`, `level`, `seed`, `bins`, `draws`,
     `pool` and `demand`.
     """
-    settings, study = _settings(options), _study(study)
-    with open_runner(device, scheduler, len(study.movements) * len(study.periods)) as runner:
-        return estimate_study(study, settings, runner)
+    settings = _settings(options)
+    given = study if isinstance(study, Study) else Path(study)
+    with open_runner(device, scheduler, count_estimates(given)) as runner:
+        source = None
+        if isinstance(given, Path):
+            given, source = read_for(given, runner)
+        return estimate_study(given, settings, runner, source=source)
+
+
+def count_estimates(study: Study | Path) -> int:
+    """Roughly, and before any probe is read."""
+    if isinstance(study, Study):
+        return len(study.movements) * len(study.periods)
+    keys, movements = check_keys(read_toml(study), study.parent, study.name)
+    periods = sum(7 if keys.each_day or period.each_day else 1 for period in keys.period)
+    return len(movements) * (periods or (7 if keys.each_day else 1))
+
+
+def read_for(
+    path: Path, runner: Runner | None = None, observer: Observer = lambda _: None
+) -> tuple[Study, Source]:
+    """A cluster's workers read the probe files themselves, if they can see them."""
+    remote = RemotePoints(runner) if isinstance(runner, Cluster) else None
+    study = open_study(
+        path,
+        lambda rows: observer(Progress("Reading rows", rows, 0)),
+        remote.read if remote else read_feed,
+    )
+    observer(Progress("Reading rows", study.feed.rows, study.feed.rows))
+    return study, remote.lane_groups(study) if remote else LaneGroups(study)
 
 
 def sufficiency(
@@ -63,8 +95,9 @@ def estimate_study(
     runner: Runner,
     checkpoint: Path | None = None,
     observer: Observer = lambda _: None,
+    source: Source | None = None,
 ) -> Results:
-    source = LaneGroups(study)
+    source = source or LaneGroups(study)
     groups, resumed = run_fleet(source, settings, runner, checkpoint, observer)
     pooled = pool([each for approach in groups for each in approach], study, settings, observer)
     for group in (each for approach in groups for each in approach if each.volume_vph):

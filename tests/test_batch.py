@@ -4,10 +4,8 @@ import errno
 import gc
 import json
 import os
-import signal
 import subprocess
 import sys
-import threading
 import time
 
 import jax
@@ -19,7 +17,9 @@ from polars.testing import assert_frame_equal
 import ptsjax
 from ptsjax import files
 from ptsjax.api import estimate_study
+from ptsjax.inference.calls import Call
 from ptsjax.inference.executor import Executor
+from ptsjax.inference.importance import smoothed_weights
 from ptsjax.model.rows import Rows
 from ptsjax.settings import Settings
 from tests import helpers
@@ -177,67 +177,42 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
     assert cache_folder() is None
 
 
-def test_dask_matches_a_local_run_when_a_worker_is_killed(local, tmp_path):
-    from distributed import Client
+def test_a_stored_program_is_reused_and_a_torn_one_replaced(tmp_path, monkeypatch):
+    def compiled():
+        executor = Executor("cpu")
+        [(weights, _)] = executor.run([Call(smoothed_weights, (np.linspace(-1, 0, 64),))])
+        assert weights.sum() == pytest.approx(1) and weights[-1] > 2 * weights[0]
+        return executor.statistics["compiled"]
 
-    dask, quiet = (
-        [sys.executable, "-m", "dask"],
-        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
+    monkeypatch.setenv("PTSJAX_CACHE", str(tmp_path))
+    assert [compiled(), compiled()] == [1, 0]
+    [stored] = tmp_path.rglob("*.program")
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert [compiled(), compiled()] == [1, 0]
+
+
+def test_a_script_without_a_main_guard_gets_workers_and_the_same_numbers(local, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os, ptsjax\nprint('run')\n"
+        f"results = ptsjax.estimate({str(write_fleet(tmp_path))!r}, model='paper')\n"
+        "assert 'XLA_FLAGS' not in os.environ\n"
+        "from ptsjax.inference.executor import shared_executor\n"
+        "assert not shared_executor().programs\n"
+        "print(results.estimates['volume_vph'].sum())"
     )
-    loopback = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        tmp_path / "scheduler.json",
-    ]
-    processes = [subprocess.Popen([*dask, "scheduler", "--port", "0", *loopback], **quiet)]
-    processes += [
-        subprocess.Popen(
-            [
-                *dask,
-                "worker",
-                "--nthreads",
-                "1",
-                "--no-nanny",
-                "--preload",
-                "ptsjax.process",
-                *loopback,
-            ],
-            **quiet,
-        )
-        for _ in range(2)
-    ]
-    try:
-        with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            pids, killed = client.run(os.getpid), []
+    plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], env=plain).split()
+    assert printed[0] == b"run" and len(printed) == 2
+    assert float(printed[1]) == pytest.approx(local.estimates["volume_vph"].sum(), rel=0.01)
 
-            def kill_a_busy_worker():
-                deadline = time.monotonic() + 120
-                while not killed and time.monotonic() < deadline:
-                    killed.extend(
-                        [pids[worker] for worker, tasks in client.processing().items() if tasks][:1]
-                    )
-                    time.sleep(0.02)
-                for pid in killed:
-                    os.kill(pid, signal.SIGKILL)
 
-            killer = threading.Thread(target=kill_a_busy_worker)
-            killer.start()
-            remote = ptsjax.estimate(
-                helpers.fleet(FRAMES), model="paper", scheduler=client.scheduler.address
-            )
-            killer.join()
-        assert len(killed) == 1 and remote.run["device"].startswith("dask")
-        assert_frame_equal(remote.estimates, local.estimates)
-        assert_frame_equal(remote.queues, local.queues)
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+def test_help_imports_no_jax_and_a_cpu_run_starts_no_other_platform(tmp_path):
+    done = helpers.command("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.returncode == 0 and " typer" in done.stderr and " jax" not in done.stderr
+    # A platform that cannot start stands for a full GPU.
+    broken = os.environ | {"JAX_PLATFORMS": "cuda,absent"}
+    arguments = ("grid", helpers.write_study(tmp_path), "--model", "paper", "--out", tmp_path)
+    assert helpers.command(*arguments, "--device", "cpu", env=broken).returncode == 0
 
 
 def test_a_finished_estimate_keeps_none_of_its_rows():

@@ -1,14 +1,25 @@
 """The paper's model against the NumPy reference and its finite differences."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 
 import ptsjax
+from ptsjax.fitting.prepare import pose_problem
+from ptsjax.inference.calls import call
+from ptsjax.inference.climbing import descend
+from ptsjax.inference.driver import run
+from ptsjax.inference.target import log_densities
+from ptsjax.model.density import chain
+from ptsjax.model.filter import log_evidence
 from ptsjax.model.paper import point_queues, unseen_rate
 from ptsjax.model.stepwise import Steps, stepwise_filter
+from ptsjax.passages.facts import measure_movement
 from ptsjax.passages.paper import compress_steps
 from ptsjax.reference import algorithm_1, stop_likelihood, transition
+from ptsjax.settings import Settings
 from tests import helpers
 
 STATES, WARM, DAY = 32, 30, 220
@@ -159,3 +170,27 @@ def test_float32_keeps_differences_within_a_hundredth_of_a_nat(model):
         single = np.asarray(both(events, *points))
     assert single.dtype == np.float32
     assert np.abs((single - single[4]) - (exact - exact[4])).max() < 0.01
+
+
+@pytest.mark.parametrize("by_slot", [False, True])
+def test_looking_moves_up_in_tables_equals_computing_each(by_slot):
+    scenario = replace(helpers.BASE, demand=(0.4, 1.6, 0.4)) if by_slot else helpers.BASE
+    [movement] = helpers.study(scenario=scenario).load(0)
+    density = run(pose_problem(movement, measure_movement(movement), Settings())).density
+    prior, tables = density.tally.prior, density.tables
+    assert prior.demand_basis.any() == by_slot
+    assert tables.stretches.live.sum() < density.rows.live.sum()
+    point, step = np.random.default_rng(0).normal(0, 0.2, (2, len(prior.even)))
+    found = run(call(log_densities, density, np.tile(point, (32, 1))))[0]
+    slope = run(
+        call(descend, density, np.tile(point, (len(point) + 1, 1)), np.int32(1), np.diag(0 * point))
+    )[2][0]
+    expected = [float(plain_density(density, point + size * step)) for size in (0, 1e-5, -1e-5)]
+    assert found == pytest.approx(expected[0], abs=2e-3)
+    assert -slope @ step == pytest.approx((expected[1] - expected[2]) / 2e-5, rel=1e-3)
+
+
+@jax.jit
+def plain_density(density, point):
+    parameters = density.tally.prior.parameters(point)
+    return density.tally(point) + log_evidence(chain(parameters, density.site, density.rows))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ptsjax.batch.cluster import RemoteMovement
 from ptsjax.digest import code_digest
 from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.estimate import Estimate, Interval
@@ -45,36 +46,32 @@ def from_bytes(stored: bytes) -> Estimate:
     return Estimate(**plain | {"arrays": arrays})
 
 
+def fingerprint(movement: Movement) -> str:
+    plain = {
+        name: value
+        for name, value in vars(movement).items()
+        if name not in ("tracks", "cycles", "windows", "logged", "vehicles", "turns")
+    }
+    digest = hashlib.sha1(repr((plain, list(movement.turns))).encode(), usedforsecurity=False)
+    tracks, cycles = movement.tracks, movement.cycles
+    for array in (
+        *(tracks.first, tracks.time, tracks.distance, tracks.speed),
+        *(cycles.red, cycles.green, cycles.yellow, cycles.end),
+        *(movement.windows, movement.vehicles, *movement.turns.values()),
+    ):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
 class Checkpoint:
     def __init__(self, folder: Path, settings: Settings, precision: str) -> None:
         self.folder = folder
         self._context = repr((code_digest(), asdict(replace(settings, pool=False)), precision))
         folder.mkdir(exist_ok=True)
 
-    def path(self, movement: Movement) -> Path:
-        plain = {
-            name: value
-            for name, value in vars(movement).items()
-            if name not in ("tracks", "cycles", "windows", "logged", "vehicles", "turns")
-        }
-        digest = hashlib.sha1(
-            repr((self._context, plain, list(movement.turns))).encode(), usedforsecurity=False
-        )
-        tracks, cycles = movement.tracks, movement.cycles
-        for array in (
-            tracks.first,
-            tracks.time,
-            tracks.distance,
-            tracks.speed,
-            cycles.red,
-            cycles.green,
-            cycles.yellow,
-            cycles.end,
-            movement.windows,
-            movement.vehicles,
-            *movement.turns.values(),
-        ):
-            digest.update(np.ascontiguousarray(array).data)
+    def path(self, movement: Movement | RemoteMovement) -> Path:
+        own = fingerprint(movement) if isinstance(movement, Movement) else movement.fingerprint
+        digest = hashlib.sha1((self._context + own).encode(), usedforsecurity=False)
         return self.folder / f"{digest.hexdigest()}.npz"
 
     @staticmethod

@@ -1,7 +1,7 @@
 """Every lane group and period of a study, on all cores or on a cluster, with resuming."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, nullcontext
 from multiprocessing import current_process
@@ -20,7 +20,6 @@ from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import Observer, drive
 from ptsjax.inference.executor import Executor, shared_executor
 from ptsjax.inputs.study import Unready
-from ptsjax.movement import Movement
 from ptsjax.process import is_tuned
 from ptsjax.settings import Settings
 
@@ -35,7 +34,8 @@ class Source(Protocol):
     @property
     def approaches(self) -> list[list[int]]: ...
 
-    def load(self, approach: int) -> list[Movement | Unready]: ...
+    def load(self, approach: int) -> Sequence[Any]:
+        """Each is a `Movement`, one that a worker holds, or `Unready`."""
 
 
 def open_runner(
@@ -96,7 +96,7 @@ def requeue_fleet(
             return list(estimates[approach])
         return [
             (Task(entry, own), None)
-            if "target" in own.arrays and isinstance(entry, Movement)
+            if "target" in own.arrays and not isinstance(entry, Unready)
             else own
             for entry, own in zip(source.load(approach), estimates[approach], strict=True)
         ]

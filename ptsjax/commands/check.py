@@ -13,6 +13,7 @@ from ptsjax.fitting.input_checks import mended_notes
 from ptsjax.fitting.job import examine
 from ptsjax.inputs.study import Study, Unready
 from ptsjax.movement import Movement
+from ptsjax.streets.lane_groups import LaneGroups
 
 MOST_FIGURES = 50
 
@@ -81,6 +82,28 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
     ], not problems
 
 
+def _describe_district(study: Study, indices: set[int]) -> list[str]:
+    """The queues that these movements share, and their counts."""
+    groups, lines = LaneGroups(study), []
+    for approach, members in enumerate(groups.approaches):
+        for group in groups.load(approach) if indices.intersection(members) else ():
+            if not isinstance(group, Movement):
+                continue
+            others = int(np.sum(~np.any(list(group.turns.values()), axis=0)))
+            if len(group.turns) > 1 or others:
+                lines.append(
+                    f'lane group "{group.id}", period "{group.period}": {", ".join(group.turns)}; '
+                    f"lanes: {group.lanes}; trips of turns that are not listed: {others:,}"
+                )
+    for name in (study.movements[index].id for index in sorted(indices)):
+        if (rows := study.counts.get(name)) is not None:
+            lines.append(
+                f'count of "{name}": {rows[:, 2].sum():,.0f} vehicles in '
+                f"{np.sum(rows[:, 1] - rows[:, 0]) / 3600:.2f} h"
+            )
+    return lines
+
+
 def run_check(path: Path, out: Path | None, names: list[str]) -> int:
     with bars() as show:
         study = read_study(path, show)
@@ -113,6 +136,8 @@ def run_check(path: Path, out: Path | None, names: list[str]) -> int:
                     figure.axes[0], first, study.approaches.get(index), study.feed.samples
                 )
             figures[f"check-{safe_name(study.movements[index].id)}.png"] = to_png(figure, 110)
+    for line in _describe_district(study, set(indices)):
+        print(printable(line))
     if out:
         with claim(out) as folder:
             folder.publish(figures)

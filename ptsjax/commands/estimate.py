@@ -6,12 +6,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from ptsjax.api import estimate_study
+from ptsjax.api import count_estimates, estimate_study, read_for
 from ptsjax.batch.fleet import open_runner
-from ptsjax.commands.terminal import INCOMPLETE, bars, read_study, say
+from ptsjax.commands.terminal import INCOMPLETE, bars, say
 from ptsjax.errors import Cause, InputError
 from ptsjax.files import claim
-from ptsjax.inputs.study_file import check_keys, read_toml
 from ptsjax.report.results import Results
 from ptsjax.settings import Settings
 
@@ -42,13 +41,13 @@ def run_estimate(
     device: str = "auto",
     scheduler: str | None = None,
 ) -> int:
-    with open_runner(device, scheduler, _rough_size(path)) as runner, bars() as show:
-        study = read_study(path, show)
+    with open_runner(device, scheduler, count_estimates(path)) as runner, bars() as show:
+        study, source = read_for(path, runner, show)
         for name in detail:
             study.find(name, study.periods[0].label)
         with claim(out) as folder:
             try:
-                results = estimate_study(study, settings, runner, folder.checkpoint, show)
+                results = estimate_study(study, settings, runner, folder.checkpoint, show, source)
                 results._publish(folder, report, detail)
             except KeyboardInterrupt:
                 say("Interrupted. Run the same command to resume.")
@@ -56,12 +55,6 @@ def run_estimate(
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
     _summarise(results, out)
     return INCOMPLETE if (results.estimates["status"] == "failed").any() else 0
-
-
-def _rough_size(path: Path) -> int:
-    keys, movements = check_keys(read_toml(path), path.parent, path.name)
-    periods = sum(7 if keys.each_day or period.each_day else 1 for period in keys.period)
-    return len(movements) * (periods or (7 if keys.each_day else 1))
 
 
 def _line(row: dict[str, Any]) -> str:

@@ -8,8 +8,9 @@ from pathlib import Path
 from rich import progress
 from rich.console import Console
 
+from ptsjax.api import read_for
 from ptsjax.inference.calls import Progress
-from ptsjax.inputs.study import Study, open_study
+from ptsjax.inputs.study import Study
 
 REFUSED, INCOMPLETE = 2, 3
 
@@ -58,6 +59,4 @@ def bars() -> Iterator[Bars]:
 
 
 def read_study(path: Path, show: Bars) -> Study:
-    study = open_study(path, lambda rows: show(Progress("Reading rows", rows, 0)))
-    show(Progress("Reading rows", study.feed.rows, study.feed.rows))
-    return study
+    return read_for(path, observer=show)[0]

@@ -75,13 +75,8 @@ def make_target(density: Density) -> Target:
     kept = np.linspace(0, blocks - 1, 2 * SKETCH_BLOCKS + 1)[1::2].round()
     some = live & np.isin(np.arange(len(live)) // BLOCK, kept)
     first = some & ~np.append(False, some[:-1])
-    rows = density.rows.changed(
-        live=some,
-        reset=some & density.rows.reset | first,
-        probe=some & density.rows.probe,
-        closes=some & density.rows.closes,
-    )
-    sketch = replace(density, rows=rows, weight=live.sum() / some.sum())
+    rows = density.rows.changed(live=some, reset=density.rows.reset | first)
+    sketch = Density.of(density.tally, density.site, rows, live.sum() / some.sum())
     return Target(density, len(prior.even), np.asarray(prior.even[: int(prior.free)], bool), sketch)
 
 
@@ -152,7 +147,7 @@ class CalibratedProblem(Problem):
         )
         tally = Tally(prior, *(np.asarray(count, float) for count in counts))  # type: ignore[arg-type]
         site = make_site(movement.lanes, movement.cycles, edges, self.states)
-        return Density(tally, site, self.layout.rows, np.ones(()))  # type: ignore[arg-type]
+        return Density.of(tally, site, self.layout.rows)
 
     def solve(self, settings: Settings, rng: np.random.Generator, misfit: bool) -> Job[Solution]:
         target, prior = make_target(self.density), self.density.tally.prior

@@ -65,7 +65,8 @@ def _load(path: Path, devices: tuple[jax.Device, ...]) -> Any:
     checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
     if hashlib.sha256(content).digest() != checksum:
         return None
-    return deserialize_and_load(*pickle.loads(content), devices[0].client, devices)
+    program, arguments, results = pickle.loads(content)
+    return deserialize_and_load(program, arguments, results, devices[0].client, devices)
 
 
 def _save(path: Path, program: Any) -> None:
@@ -87,7 +88,7 @@ def kept_program(
     """The program, and whether it had to be compiled. `about` holds all that `lower` varies in."""
     path = _path(kernel, about, devices)
     # What comes out of JAX's own cache cannot be stored again.
-    if path is None or jax.config.jax_compilation_cache_dir:
+    if path is None or jax.config.values["jax_compilation_cache_dir"]:
         return lower().compile(), True
     if program := _load(path, devices):
         return program, False

@@ -63,6 +63,13 @@ class Clock:
                 )
         self.sources.setdefault(kind, source)
 
+    def absorb(self, other: "Clock") -> None:
+        """What a copy of it met in later files."""
+        for kind, source in other.sources.items():
+            self.note(kind, source)
+        self.written_as = other.written_as if other.written_as != "s" else self.written_as
+        self.steps_back = other.steps_back | self.steps_back
+
     def seconds(self, instant: dt.datetime | float, source: str) -> float:
         """A study key's value. Epochs may be in any unit."""
         if not isinstance(instant, dt.datetime):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptsjax.inputs.classes import Classes
+from ptsjax.inputs.sites import SiteStore
 from ptsjax.inputs.store import PointStore
 from ptsjax.movement import Floats, Ints
 
@@ -14,11 +15,12 @@ MISSING, FAR, OTHER_MOVEMENT = (
     "far from every path",
     "movement not in the study",
 )
+SAMPLES = 20
 
 
 @dataclass
 class Feed:
-    store: PointStore = field(default_factory=PointStore)
+    store: PointStore | SiteStore = field(default_factory=PointStore)
     classes: Classes = field(default_factory=Classes)
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
@@ -36,6 +38,26 @@ class Feed:
     samples: list[Floats] = field(default_factory=list)
     """Positions from the first batches, wherever they lie."""
     rounding_m: float = 0.0
+
+    @staticmethod
+    def joined(feeds: list["Feed"]) -> "Feed":
+        """As if their files had been read in one pass, but with none of the points."""
+        feed = Feed(feeds[0].store.emptied())
+        for each in feeds:
+            feed.rows += each.rows
+            feed.dropped += each.dropped
+            feed.empty_cells += each.empty_cells
+            feed.columns, feed.units = each.columns or feed.columns, each.units or feed.units
+            feed.minutes = np.union1d(feed.minutes, each.minutes)
+            feed.earliest = min(feed.earliest, each.earliest)
+            feed.latest = max(feed.latest, each.latest)
+            feed.repeated_hours |= each.repeated_hours
+            feed.other_movements |= each.other_movements
+            feed.samples = (feed.samples + each.samples)[:SAMPLES]
+            feed.rounding_m = max(feed.rounding_m, each.rounding_m)
+            for kind, ids in each.classes.ids.items():
+                feed.classes.ids[kind] += ids
+        return feed
 
     def main_loss(self, skip: tuple[str, ...] = ()) -> str:
         """A sentence on the reason that dropped the most rows."""

@@ -47,27 +47,21 @@ class Approach:
     def project(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Distance along the path, and distance from it, positive on the left."""
         east, north = self.metres(x, y)
-        along, beside = np.zeros(len(x)), np.full(len(x), np.inf)
-        for start, step, first, length in zip(
-            self.vertices,
-            np.diff(self.vertices, axis=0),
-            self.along,
-            np.diff(self.along),
-            strict=False,
+        steps, lengths = np.diff(self.vertices, axis=0), np.diff(self.along)
+        along, side, nearest = np.zeros(len(x)), np.ones(len(x)), np.full(len(x), np.inf)
+        for start, (ux, uy), first, length in zip(
+            self.vertices, steps / lengths[:, None], self.along, lengths, strict=False
         ):
-            dx, dy, (ux, uy) = east - start[0], north - start[1], step / length
+            dx, dy = east - start[0], north - start[1]
             ahead, left = dx * ux + dy * uy, dy * ux - dx * uy
             within = np.clip(ahead, 0, length)
-            gap = np.sqrt((ahead - within) ** 2 + left**2)
-            closer = gap < np.abs(beside)
+            squared = (ahead - within) ** 2 + left**2
+            closer = squared < nearest
             # Before the path's first vertex, distance goes on falling.
-            along = np.where(
-                closer,
-                first + (np.minimum(ahead, length) if first == self.along[0] else within),
-                along,
-            )
-            beside = np.where(closer, np.copysign(gap, left), beside)
-        return along, beside
+            within = np.minimum(ahead, length) if first == self.along[0] else within
+            for kept, new in ((along, first + within), (side, left), (nearest, squared)):
+                np.copyto(kept, new, where=closer)
+        return along, np.copysign(np.sqrt(nearest), side)
 
 
 def is_geographic(points: Floats) -> bool:
@@ -142,14 +136,14 @@ class Corridors:
             tables.append(
                 pl.DataFrame(
                     {
-                        "cell": self._cell(x[near], y[near]),
+                        "cell": self.cell(x[near], y[near]),
                         "movement": np.full(near.sum(), index, np.int32),
                     }
                 )
             )
-        self._cells = pl.concat(tables)
+        self.cells = pl.concat(tables)
 
-    def _cell(self, x: Floats, y: Floats) -> np.ndarray:
+    def cell(self, x: Floats, y: Floats) -> np.ndarray:
         column, row = (
             np.clip(value / size, -2e9, 2e9) for value, size in zip((x, y), self._size, strict=True)
         )
@@ -157,5 +151,5 @@ class Corridors:
 
     def candidates(self, x: Floats, y: Floats) -> pl.DataFrame:
         """Pairs of `point` and `movement`."""
-        points = pl.DataFrame({"cell": self._cell(x, y)}).with_row_index("point")
-        return points.join(self._cells, on="cell", maintain_order="left").drop("cell")
+        points = pl.DataFrame({"cell": self.cell(x, y)}).with_row_index("point")
+        return points.join(self.cells, on="cell", maintain_order="left").drop("cell")

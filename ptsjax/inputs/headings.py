@@ -41,11 +41,16 @@ def against_path(points: np.ndarray, approach: Approach) -> Flags:
     return along_path.sum(axis=1) < OPPOSED
 
 
+def turns_back(approach: Approach) -> bool:
+    legs = _directions(approach, approach.along[1:])
+    return bool((legs @ legs.T).min() <= OPPOSED)
+
+
 def on_own_leg(points: np.ndarray, approach: Approach) -> np.ndarray:
     """A path that turns back runs beside itself, so the nearer leg may be the wrong one."""
-    legs = _directions(approach, approach.along[1:])
-    if (legs @ legs.T).min() > OPPOSED:
+    if not turns_back(approach):
         return points
+    legs = _directions(approach, approach.along[1:])
     wrong = np.flatnonzero(against_path(points, approach))
     place = np.transpose(approach.locate(points["distance"][wrong], points["beside"][wrong]))
     taken, nearest = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,32 +12,36 @@ from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, tidy,
 from ptsjax.inputs.classes import not_vehicles
 from ptsjax.inputs.clock import PER_SECOND, Clock
 from ptsjax.inputs.coordinates import Conversion, find_conversion, rounding_m, thinned
-from ptsjax.inputs.feed import FAR, MISSING, OTHER_MOVEMENT, Feed
-from ptsjax.inputs.geometry import JUNCTION_M, ON_PATH_M, Approach, Corridors
+from ptsjax.inputs.feed import FAR, MISSING, OTHER_MOVEMENT, SAMPLES, Feed
+from ptsjax.inputs.geometry import Approach
 from ptsjax.inputs.layout import ROW, Batch, Layout, NoColumnError
 from ptsjax.inputs.schema import StudyKeys
-from ptsjax.inputs.store import POINT, hash_ids
+from ptsjax.inputs.sites import POSITION, SiteStore
+from ptsjax.inputs.store import POINT, PointStore, hash_ids, split_by
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.times import TimeReader
-from ptsjax.movement import Floats, Ints
+from ptsjax.movement import Floats
 
 METRES = {"m": 1.0, "ft": 0.3048, "km": 1000.0, "mi": 1609.344}
 MARGIN_S = 3600
 """Points this far outside the window are kept, since their trips may arrive inside it."""
 _POSITIONS = (("longitude", "latitude"), ("x", "y"), ("point",))
-SAMPLES = 20
 
 
-def read_feed(
-    sources: list[Any],
-    keys: StudyKeys,
-    ids: list[str],
-    approaches: dict[int, Approach],
-    projections: dict[str, Conversion],
-    clock: Clock,
-    window: tuple[float, float],
-    on_rows: Callable[[int], None],
-) -> Feed:
+class FeedRequest(NamedTuple):
+    keys: StudyKeys
+    ids: list[str]
+    approaches: dict[int, Approach]
+    projections: dict[str, Conversion]
+    clock: Clock
+    window: tuple[float, float]
+
+
+FeedReader = Callable[[list[Any], FeedRequest, Callable[[int], None]], Feed]
+
+
+def read_feed(sources: list[Any], request: FeedRequest, on_rows: Callable[[int], None]) -> Feed:
+    keys, ids, approaches, projections, clock, window = request
     positions: tuple[tuple[str, ...], ...] = _POSITIONS if approaches else (("distance",),)
     # The columns that the study names come before those that are only recognised.
     positions = tuple(sorted(positions, key=lambda roles: not keys.columns.keys() & roles))
@@ -54,7 +58,8 @@ def read_feed(
         ),
         [("vehicle_id", "time", *roles, *labelled) for roles in positions],
     )
-    feed, corridors = Feed(), Corridors(approaches) if approaches else None
+    store = SiteStore(approaches) if approaches else PointStore()
+    feed = Feed(store)
     for source in sources:
         reader = TimeReader(clock, keys, keys.trajectories_timezone or clock.zone)
         decimal: str | None = keys.decimal
@@ -76,13 +81,13 @@ def read_feed(
                 "distance": unit or "m",
                 "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None),
             }
-            if corridors:
+            if isinstance(store, SiteStore):
                 x, y = (table[role].to_numpy() for role in table.columns[-2:])
-                if found := find_conversion(x, y, corridors, projections, batch.source):
+                if found := find_conversion(x, y, store.corridors, projections, batch.source):
                     feed.units["coordinates"], (x, y) = found[0], found[1](x, y)
-                _hand_out_positions(table, x, y, corridors, approaches, feed)
+                _hand_out_positions(table, x, y, store, feed)
             else:
-                _hand_out_distances(table, METRES[unit or "m"], ids, feed)
+                _hand_out_distances(table, METRES[unit or "m"], ids, store, feed)
             on_rows(feed.rows)
         feed.repeated_hours |= reader.repeated_hours
         if reader.unit:
@@ -166,8 +171,8 @@ def _parse(
     return table
 
 
-def _pack(table: pl.DataFrame) -> np.ndarray:
-    points = np.zeros(len(table), POINT)
+def _pack(table: pl.DataFrame, dtype: np.dtype) -> np.ndarray:
+    points = np.zeros(len(table), dtype)
     points["vehicle"] = hash_ids(table["vehicle"])
     points["time"] = table["time"].to_numpy()
     points["speed"] = (
@@ -176,30 +181,24 @@ def _pack(table: pl.DataFrame) -> np.ndarray:
     return points
 
 
-def _groups(movement: np.ndarray) -> list[tuple[int, Ints]]:
-    # NumPy sorts integers of up to 16 bits by radix, which is several times quicker.
-    movement = movement.astype(np.min_scalar_type(-1 - int(movement.max(initial=0))))
-    order = np.argsort(movement, kind="stable")
-    starts = np.flatnonzero(np.diff(movement[order], prepend=-2))
-    return list(zip(movement[order][starts].tolist(), np.split(order, starts[1:]), strict=False))
-
-
-def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed: Feed) -> None:
-    points = _pack(table)
+def _hand_out_distances(
+    table: pl.DataFrame, unit_m: float, ids: list[str], store: PointStore, feed: Feed
+) -> None:
+    points = _pack(table, POINT)
     points["distance"] = np.clip(table["distance"].to_numpy() * unit_m, -1e9, 1e9)
     rounding = rounding_m([table["distance"].to_numpy()], np.array([unit_m]))
     feed.rounding_m = max(feed.rounding_m, rounding)
     if "movement" not in table.columns:
-        feed.store.add(0, points)
+        store.add(0, points)
         return
     # A column of numbers that went through a data frame holds 7.0 for 7.
     known = {name + tail: at for tail in (".0", "") for at, name in enumerate(ids)}
     movement = (
         table["movement"].replace_strict(known, default=-1, return_dtype=pl.Int32).fill_null(-1)
     )
-    for index, rows in _groups(movement.to_numpy()):
+    for index, rows in split_by(movement.to_numpy()):
         if index >= 0:
-            feed.store.add(index, points.take(rows))
+            store.add(index, points.take(rows))
         else:
             feed.dropped[OTHER_MOVEMENT] += len(rows)
             feed.other_movements.update(
@@ -208,26 +207,12 @@ def _hand_out_distances(table: pl.DataFrame, unit_m: float, ids: list[str], feed
 
 
 def _hand_out_positions(
-    table: pl.DataFrame,
-    x: Floats,
-    y: Floats,
-    corridors: Corridors,
-    approaches: dict[int, Approach],
-    feed: Feed,
+    table: pl.DataFrame, x: Floats, y: Floats, store: SiteStore, feed: Feed
 ) -> None:
     if len(feed.samples) < SAMPLES:
         feed.samples.append(np.clip(thinned(x, y), -1e12, 1e12))
-    pairs = corridors.candidates(x, y)
-    points, point, used = _pack(table), pairs["point"].to_numpy(), np.zeros(len(x), bool)
-    for index, rows in _groups(pairs["movement"].to_numpy()):
-        approach, chosen = approaches[index], point[rows]
-        place = x[chosen], y[chosen]
-        (along, beside), (east, north) = approach.project(*place), approach.metres(*place)
-        near = (np.abs(beside) <= ON_PATH_M) | (east**2 + north**2 <= JUNCTION_M**2)
-        chosen = chosen[near]
-        part = points.take(chosen)
-        part["distance"], part["beside"] = along[near], beside[near]
-        used[chosen] = True
-        feed.store.add(index, part)
+    points = _pack(table, POSITION)
+    points["x"], points["y"] = x, y
+    used = store.add(points)
     feed.dropped[FAR] += int((~used).sum())
-    feed.rounding_m = max(feed.rounding_m, rounding_m([x[used], y[used]], corridors.scale))
+    feed.rounding_m = max(feed.rounding_m, rounding_m([x[used], y[used]], store.corridors.scale))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from os import PathLike
 from pathlib import Path
@@ -17,7 +17,7 @@ from ptsjax.inputs.counts import read_counts
 from ptsjax.inputs.findings import describe_feed, describe_trips, explain_absence
 from ptsjax.inputs.observed import check_window, close_window, time_observed
 from ptsjax.inputs.paths import lay_approaches
-from ptsjax.inputs.points import MARGIN_S, read_feed
+from ptsjax.inputs.points import MARGIN_S, FeedReader, FeedRequest, read_feed
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.signal_evidence import known_time
 from ptsjax.inputs.signals import Signals
@@ -45,6 +45,7 @@ class Study:
         folder: Path,
         source: str,
         on_rows: Callable[[int], None] = lambda _: None,
+        read: FeedReader = read_feed,
     ) -> None:
         self.source, self.folder = source, folder
         self.keys, self.movements = check_keys(given, folder, source)
@@ -64,9 +65,10 @@ class Study:
         self._surveys: dict[int, Survey] = {}
         began = time.perf_counter()
         sources = find_sources(self.keys.trajectories, folder, source)
-        self.feed = read_feed(
-            sources, self.keys, ids, self.approaches, projections, self.clock, (start, end), on_rows
+        request = FeedRequest(
+            self.keys, ids, self.approaches, projections, self.clock, (start, end)
         )
+        self.feed = read(sources, request, on_rows)
         self.loading_s: list[float] = []
         self.reading_s = time.perf_counter() - began
         self.start, self.end = close_window(start, end, self.feed, self.clock, source)
@@ -119,13 +121,16 @@ class Study:
 
     def trips(self, index: int) -> Trips:
         """Measured from where the queues begin, if that is far from the drawn stop bar."""
-        given = self.feed.store.get(index), self.approaches.get(index), self.feed.units.get("speed")
-        if index not in self._surveys:
-            trips = make_trips(*given)
-            self._surveys[index] = self._take_survey(self.movements[index], trips)
-            if not self._surveys[index].stop_bar_m:
-                return trips
-        return make_trips(*given, self._surveys[index].stop_bar_m)
+        given, trips = (self.approaches.get(index), self.feed.units.get("speed")), None
+        if index not in self._surveys or not self._surveys[index].stop_bar_m:
+            points, others = self.feed.store.arriving(index)
+            trips = make_trips(points, *given)
+            trips = replace(trips, dropped_trips=trips.dropped_trips + others)
+            if index not in self._surveys:
+                self._surveys[index] = self._take_survey(self.movements[index], trips)
+        if trips and not self._surveys[index].stop_bar_m:
+            return trips
+        return make_trips(self.feed.store.get(index), *given, self._surveys[index].stop_bar_m)
 
     def _take_survey(self, keys: MovementKeys, trips: Trips) -> Survey:
         return take_survey(self._signals, keys, trips.from_bar(0), self.periods, self.excluded)
@@ -212,8 +217,10 @@ def load_study(path: str | PathLike[str]) -> Study:
     return open_study(Path(path))
 
 
-def open_study(path: Path, on_rows: Callable[[int], None] = lambda _: None) -> Study:
-    return Study(read_toml(path), path.parent, path.name, on_rows)
+def open_study(
+    path: Path, on_rows: Callable[[int], None] = lambda _: None, read: FeedReader = read_feed
+) -> Study:
+    return Study(read_toml(path), path.parent, path.name, on_rows, read)
 
 
 def make_study(

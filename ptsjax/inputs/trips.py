@@ -18,6 +18,7 @@ ENDS_AT_BAR_M = 10.0
 VISIT_S = 600
 EXIT_M = 45.0
 """By this far past the bar, the exits of a junction have parted."""
+ELSEWHERE, AGAINST = "never on the approach", "drives the other way"
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def make_trips(
         {reason: len(np.unique(visit[failed & ~against])) for reason, failed in reasons.items()}
     )
     good = ~np.any(list(reasons.values()), axis=0)
-    dropped["drives the other way"] += len(np.setdiff1d(visit[against], visit[good]))
+    dropped[AGAINST] += len(np.setdiff1d(visit[against], visit[good]))
     kept = wanted & good[trip]
     rows["off the path"] = int(np.sum(~wanted & good[trip]))
     tracks = Tracks(trip, time, distance, speed).select(kept)
@@ -196,8 +197,8 @@ def _judge(
     progress = np.append(distance, 0)[last.astype(int)] - np.append(distance, 0)[first.astype(int)]
     furthest = most(distance, wanted, -np.inf)
     tests = {
-        "never on the approach": last_upstream < 0,
-        "drives the other way": progress < -UPSTREAM_M,
+        ELSEWHERE: last_upstream < 0,
+        AGAINST: progress < -UPSTREAM_M,
         "turns off the path": turned,
         "a single point": last <= first,
         "parked": (progress < 10) & (furthest < -60),

@@ -4,17 +4,17 @@ The hidden state is the paper's spatial queue: the residual plus the arrivals si
 start of red. It counts car spaces, of which a truck fills more than one.
 """
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Float, Int
 
 from ptsjax.model import arrivals
-from ptsjax.model.filter import Chain, Moves, log_evidence
+from ptsjax.model.filter import Chain, Moves, State
 from ptsjax.model.lanes import row_table, rows_by_queue
 from ptsjax.model.laws import LEAST_EXPONENT
 from ptsjax.model.observation import moving_up, row_likelihood
@@ -23,6 +23,7 @@ from ptsjax.model.priors import NAMES, Prior
 from ptsjax.model.queue import POWERS, TAPS
 from ptsjax.model.rows import Rows
 from ptsjax.model.service import net_arrivals
+from ptsjax.model.tables import Tables, fill, log_evidence
 
 
 class Site(eqx.Module):
@@ -70,19 +71,27 @@ def place_table(parameters: Parameters, site: Site) -> Float[Array, "2 states ro
     return rows_by_queue(table)
 
 
-def _moves(parameters: Parameters, site: Site, places: Array, counts: Array, rows: Rows) -> Moves:
+def emissions(parameters: Parameters, places: Array, rows: Rows) -> Float[Array, "rows states"]:
     queued, stray = row_likelihood(parameters, rows, places.shape[2])
-    seen = jnp.where(rows.censored[:, None], queued.T @ places[1].T, queued.T @ places[0].T)
+    timed, censored = jnp.split(places.reshape(-1, places.shape[2]) @ queued, 2)
     moved = jnp.where(rows.moved_up, moving_up(parameters, rows).pdf(rows.moved_up_m), 1)
     whatever_the_queue = moved * jnp.exp(arrivals.catch_term(parameters, rows))
-    emission = jnp.where(rows.probe[:, None], (seen + stray.T) * whatever_the_queue[:, None], 1)
-    return stretches(parameters, site, rows, counts)._replace(emission=emission)
+    seen = (jnp.where(rows.censored[None], censored, timed) + stray) * whatever_the_queue[None]
+    return jnp.where(rows.probe[None], seen, 1).T
+
+
+def _initial(site: Site) -> State:
+    return jnp.broadcast_to(site.initial, (len(arrivals.KIND_SHARES), len(site.initial)))
 
 
 def chain(parameters: Parameters, site: Site, rows: Rows) -> Chain:
-    initial = jnp.broadcast_to(site.initial, (len(arrivals.KIND_SHARES), len(site.initial)))
-    tables = place_table(parameters, site), arrivals.unseen_counts(parameters)
-    return Chain(initial, rows.live, rows, partial(_moves, parameters, site, *tables))
+    places, counts = place_table(parameters, site), arrivals.unseen_counts(parameters)
+
+    def moves(block: Rows) -> Moves:
+        emission = emissions(parameters, places, block)
+        return stretches(parameters, site, block, counts)._replace(emission=emission)
+
+    return Chain(_initial(site), rows.live, rows, moves)
 
 
 class Tally(eqx.Module):
@@ -121,13 +130,34 @@ class Density(eqx.Module):
     tally: Tally
     site: Site
     rows: Rows
+    tables: Tables
     weight: Float[Array, ""]
     """On the filter's term: one, unless a part of the rows stands in for all."""
 
+    @staticmethod
+    def of(tally: Tally, site: Site, rows: Rows, weight: float = 1.0) -> "Density":
+        tables = Tables.of(rows, by_slot=bool(tally.prior.demand_basis.any()))
+        return Density(tally, site, rows, tables, np.array(weight))  # type: ignore[arg-type]
+
     def __call__(self, point: Float[Array, " size"]) -> Float[Array, ""]:
         # Single precision is a third quicker on a CPU, and the sums are taken in the caller's.
-        model = jax.tree.map(_single, (self.tally.prior.parameters(point), self.site, self.rows))
-        return self.tally(point) + self.weight * log_evidence(chain(*model))
+        parameters, site = jax.tree.map(_single, (self.tally.prior.parameters(point), self.site))
+        counts, places = arrivals.unseen_counts(parameters), place_table(parameters, site)
+        unseen, served = fill(_stretch_entries, (parameters, site, counts), self.tables.stretches)
+        emission, _ = fill(_probe_entries, (parameters, places), self.tables.probes)
+        evidence = log_evidence(unseen, emission, served, _initial(site), self.tables.lookups)
+        return self.tally(point) + self.weight * evidence
+
+
+@jax.jit  # each is traced several times
+def _stretch_entries(shared: tuple[Parameters, Site, Array], rows: Rows) -> tuple[Array, Array]:
+    moves = stretches(*shared[:2], jax.tree.map(_single, rows), shared[2])
+    return moves.arrivals, moves.served
+
+
+@jax.jit
+def _probe_entries(shared: tuple[Parameters, Array], rows: Rows) -> tuple[Array, None]:
+    return emissions(*shared, jax.tree.map(_single, rows)), None
 
 
 def _single(leaf: Array) -> Array:

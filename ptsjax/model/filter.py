@@ -67,12 +67,12 @@ def _scaled(weights: Array) -> tuple[Array, Array]:
     return weights * (1 / total), total
 
 
-def _step_back(
-    chain: Chain, future: State, move: Moves, correlate: Callable[..., Array]
+def step_back(
+    initial: State, future: State, move: Moves, correlate: Callable[..., Array]
 ) -> tuple[State, Array]:
     earlier = retreat(future, move, correlate)
     merged = jnp.where(move.opens, earlier.sum(axis=0, keepdims=True), earlier)
-    return _scaled(jnp.where(move.reset, jnp.sum(earlier * chain.initial), merged))
+    return _scaled(jnp.where(move.reset, jnp.sum(earlier * initial), merged))
 
 
 def _scan(
@@ -103,7 +103,9 @@ def log_evidence(chain: Chain, forward_mode: bool = False) -> Float[Array, ""]:
     """log P(all observations). Going backwards needs no sums at the queue's two boundaries."""
 
     def step(future: State, move: Moves) -> Any:
-        return _step_back(chain, future, move, correlate if forward_mode else reversible_correlate)
+        return step_back(
+            chain.initial, future, move, correlate if forward_mode else reversible_correlate
+        )
 
     ones = jnp.ones_like(chain.initial)
     first, scales = _scan(chain, step, ones, ones[0, 0], reverse=True)
@@ -126,7 +128,7 @@ def futures(chain: Chain) -> Float[Array, "moves kinds states"]:
     """P(later observations | state after each move), each up to a factor."""
 
     def step(future: State, move: Moves) -> Any:
-        return _step_back(chain, future, move, correlate)[0], future
+        return step_back(chain.initial, future, move, correlate)[0], future
 
     ones = jnp.ones_like(chain.initial)
     return _scan(chain, step, ones, ones, reverse=True)[1]

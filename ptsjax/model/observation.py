@@ -131,9 +131,9 @@ def row_likelihood(
     seen = seen + lane_capacity(p, rows.waited_green_s, rows.waited)
     first = jnp.floor(jax.lax.stop_gradient(seen)).astype(jnp.int32) + 1 - NEAR_ROWS // 2
     # Each keeps its place modulo their number, so tiling them lays them out with no gather.
-    joined = (first[None] + (jnp.arange(NEAR_ROWS)[:, None] - first[None]) % NEAR_ROWS).astype(
-        seen.dtype
-    )
+    joined = (
+        first[None] + (jnp.arange(NEAR_ROWS, dtype=jnp.int32)[:, None] - first[None]) % NEAR_ROWS
+    ).astype(seen.dtype)
     near, unhindered, stray = _near_likelihood(p, rows.take(None), joined)
     # Further out it is level. It is eased to that level, so that moving the window makes no jump.
     ahead = jnp.where(rows.stopped[None], 0, unhindered)

@@ -17,6 +17,11 @@ FAR_S = 1e3
 """A cycle's first stretch starts this early and its last ends this late: the red's onset, which is
 a parameter, cuts them."""
 MOST_ROWS = 2**21
+STRETCH_COLUMNS = (
+    *("opens", "closes", "observed", "after_probe", "probe"),
+    *("start_s", "end_s", "cycle_s", "green_s", "slot"),
+)
+"""All that the arrivals and the service of a row depend on."""
 Column = Float[Array, "*rows"]
 Flag = Bool[Array, "*rows"]
 

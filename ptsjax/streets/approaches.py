@@ -99,10 +99,11 @@ def find_streams(study: Study, trips: dict[int, Trips]) -> list[Stream]:
         )
 
     streams = [
-        placed(index, study.feed.store.get(index), own, True) for index, own in trips.items()
+        placed(index, study.feed.store.arriving(index)[0], own, True)
+        for index, own in trips.items()
     ]
     straightest = max(trips, key=lambda index: _straightness(paths[index]))
-    points = in_order(study.feed.store.get(straightest))
+    points = in_order(study.feed.store.arriving(straightest)[0]).copy()
     # Who turns round has left the path, on the side of the oncoming lanes.
     back = against_path(points, paths[straightest])
     points["beside"][back] = np.copysign(2 * ON_PATH_M, np.sum(np.sign(points["beside"][back])))

@@ -39,10 +39,13 @@ class LaneGroups:
         return find_approaches(self.study)
 
     def load(self, approach: int) -> list[Movement | Unready]:
+        return self.load_movements(self.approaches[approach])
+
+    def load_movements(self, indices: list[int]) -> list[Movement | Unready]:
         study, began = self.study, time.thread_time()
         trips: dict[int, Trips] = {}
         loaded: list[Movement | Unready] = []
-        for index in self.approaches[approach]:
+        for index in indices:
             try:
                 trips[index] = study.trips(index)
             except Exception as error:
