@@ -9,10 +9,26 @@ from benchmarks.city_traffic import CITIES, city_study
 from benchmarks.district_scores import estimate, scored, show_measures, show_volumes
 from benchmarks.harness import Row, arguments, run_pieces
 from benchmarks.traffic import SHARED
+from ptsjax.api import estimate_study
+from ptsjax.inference.executor import Executor
 from ptsjax.inputs.study import Study
 from ptsjax.inputs.study_file import read_toml
+from ptsjax.settings import Settings
 
 SEEDS, COUNTED = 2, 3
+
+
+def in_float32(study: Study, truth: pl.DataFrame, usual: list[Row], labels: Row) -> list[Row]:
+    """As a GPU computes it. `moved` is each volume's change over its interval's width."""
+    results = estimate_study(study, Settings(), Executor("cpu", float32=True))
+    return [
+        row
+        | {
+            "moved": abs(row["volume_vph"] - own["volume_vph"])
+            / (own["volume_high"] - own["volume_low"])
+        }
+        for row, own in zip(scored(results, truth, study="float32", **labels), usual, strict=False)
+    ]
 
 
 def city_runs(city: str, seed: int, uneven: bool, hours: float) -> list[Row]:
@@ -29,6 +45,8 @@ def city_runs(city: str, seed: int, uneven: bool, hours: float) -> list[Row]:
         return scored(estimate(study), truth, study="4-10% probes by origin", **labels)
     rows = scored(estimate(study), truth, study="no counts", **labels)
     rows += scored(estimate(study, pool=False), truth, study="`--no-pool`", **labels)
+    if not seed:
+        rows += in_float32(study, truth, rows, labels)
     busier = truth.filter(pl.col("true_vph") > pl.median("true_vph"))
     counts = busier.sample(COUNTED, seed=seed).select(
         "movement",
@@ -58,3 +76,9 @@ if __name__ == "__main__":
     )
     show_volumes("Volumes", runs.sort("study", "city", maintain_order=True), ["study", "city"])
     show_measures(runs.filter(study="no counts"))
+    if "moved" in runs.columns:
+        moved = runs["moved"].drop_nulls()
+        print(
+            f"\nIn float32, volumes move by {moved.median():.3f} of their interval at the "
+            f"median, and {moved.max():.3f} at most."
+        )

@@ -21,7 +21,7 @@ def side_by_side(study: Path, cache: Path, cores: list[int | None]) -> float:
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    count, hours, rounds = (2, 1, 1) if options.small else (500, 8, 3)
+    count, hours, rounds = (2, 1, 1) if options.small else (64, 8, options.runs or 3)
     scenario = replace(paper_scenario(720), hours=1) if options.small else paper_scenario(720)
     study, cores = uniform_fleet(count, scenario, hours), sorted(os.sched_getaffinity(0))
     ways = {"one core": cores[:1], "every core": [None], "a separate run on each core": cores}

@@ -20,7 +20,7 @@ from ptsjax.inference.executor import core_count
 Row = dict[str, Any]
 
 
-def arguments(description: str | None) -> argparse.Namespace:
+def arguments(description: str | None, device: bool = False) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--small", action="store_true", help="a quick run that only shows that it works"
@@ -30,6 +30,8 @@ def arguments(description: str | None) -> argparse.Namespace:
     )
     parser.add_argument("--runs", type=int, help="fewer runs for each row than the full study's")
     parser.add_argument("--only", default="", help="only the parts whose name holds this")
+    if device:
+        parser.add_argument("--device", default="auto", help="auto, cpu, gpu or gpu:N")
     return parser.parse_args()
 
 

@@ -1,10 +1,7 @@
 """Gradients and NUTS at the size of the paper's case study: 25 h, 18 bins and penetration."""
 
-import json
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +17,6 @@ from benchmarks.harness import arguments, show
 from benchmarks.runs import study_of
 from benchmarks.speed import probes_for
 from benchmarks.timing import cold_and_warm, seconds, time_python
-from benchmarks.traffic import SHARED
 from ptsjax.inputs.study import Study
 from ptsjax.model.stepwise import Steps, stepwise_filter
 from ptsjax.simulate.scenario import Scenario
@@ -88,42 +84,11 @@ def peer_ess_per_second(events: object, gradient_s: float) -> float:
     return float(ess / (leapfrogs * gradient_s))
 
 
-def birmingham() -> list[list[str]]:
-    lines = []
-    for method in ("auto", "nuts") if SHARED.exists() else ():
-        with tempfile.TemporaryDirectory() as out:
-            took = time_python(
-                "-m",
-                "ptsjax",
-                "estimate",
-                SHARED / "gm-birmingham" / "study.toml",
-                "--method",
-                method,
-                "--out",
-                out,
-            ).seconds
-            diagnostics = json.loads((Path(out) / "run.json").read_text())["movements"][0][
-                "diagnostics"
-            ]
-            volume = " ".join(
-                (Path(out) / "estimates.csv").read_text().splitlines()[1].split(",")[5:8]
-            )
-        about = f", R-hat {diagnostics['r_hat']:.3f}" if method == "nuts" else ""
-        lines.append(
-            [
-                f"Birmingham, `--method {method}`, cold process",
-                f"{took:.0f} s; ESS {diagnostics['ess']:.0f}{about}; veh/h, low, high: {volume}",
-            ]
-        )
-    return lines
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if sys.argv[1:] == ["memory"]:
         sys.exit(not np.isfinite(tuned_gradient(250)[1](np.append(np.full(18, 0.2), 0.1))[1]).all())
     options = arguments(__doc__)
-    jax.config.update("jax_enable_compilation_cache", False)
     _, plain_s = compare_gradients(1 if options.small else 25)
     if not options.small:
         study, began = case_study(25), time.perf_counter()
@@ -139,10 +104,10 @@ if __name__ == "__main__":
                 f"{peer:.3f}",
             ],
             ["ptsjax, warm", f"{ess / warm:.1f} ({ess / warm / peer:.0f} x)"],
-            ["ptsjax, with compilation", f"{ess / cold:.1f} ({ess / cold / peer:.0f} x)"],
+            ["ptsjax, first call", f"{ess / cold:.1f} ({ess / cold / peer:.0f} x)"],
             [
                 "peak memory for a gradient at 250 h",
                 f"{time_python('-m', 'benchmarks.nuts_speed', 'memory').peak_gib:.2f} GiB",
             ],
         ]
-        show("NUTS", ["measure", "value"], lines + birmingham())
+        show("NUTS", ["measure", "value"], lines)

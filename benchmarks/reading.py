@@ -1,4 +1,4 @@
-"""Reading a district's GPS points: one pass over the files, then every movement's trips."""
+"""Reading a district's GPS points: one pass over the files, then every lane group's trips."""
 
 import json
 import sys
@@ -12,6 +12,7 @@ import ptsjax
 from benchmarks.harness import arguments, show
 from benchmarks.junction import export, junction_movements, simulate_junction
 from benchmarks.timing import time_python
+from ptsjax.streets.lane_groups import LaneGroups
 
 JUNCTIONS = 10
 
@@ -40,7 +41,9 @@ def read_district(folder: Path) -> int:
     study = ptsjax.make_study(
         folder / "points.parquet", json.loads((folder / "movements.json").read_text())
     )
-    return sum(len(study.trips(index).tracks.first) for index in range(len(study.movements)))
+    groups = LaneGroups(study)
+    loaded = (each for at in range(len(groups.approaches)) for each in groups.load(at))
+    return sum(len(each.vehicles) for each in loaded)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,7 @@
 """One movement: the tuned path beside its peers, on 8 h of the paper's scenario."""
 
-import tempfile
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,7 +12,7 @@ from benchmarks import peers
 from benchmarks.harness import arguments, show
 from benchmarks.runs import study_of
 from benchmarks.scenarios import GPS, paper_scenario
-from benchmarks.timing import cold_and_warm, seconds, time_python
+from benchmarks.timing import cold_and_warm, seconds
 from benchmarks.traffic import traffic
 from ptsjax.fitting.heatmap import draw_heatmap
 from ptsjax.fitting.paper import PaperProblem
@@ -100,11 +98,10 @@ def compare_peers(problem: PaperProblem, small: bool) -> float:
 if __name__ == "__main__":
     options = arguments(__doc__)
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
     scenario = replace(paper_scenario(720), hours=1) if options.small else paper_scenario(720)
     hours, size = (1, 50) if options.small else (8, 1000)
     problem = posed(hours, scenario)
-    whole_cold, whole = cold_and_warm(lambda: run(posterior(problem)), 15)
+    whole = cold_and_warm(lambda: run(posterior(problem)), 15)[1]
     numba = compare_peers(problem, options.small)
     drawn = seconds(lambda: run(heatmap(problem, size)), 5)
     grid = run(heatmap(problem, size))
@@ -119,7 +116,7 @@ if __name__ == "__main__":
     lines = [
         [
             "whole posterior, warm",
-            f"{1e3 * whole:.0f} ms (cold {whole_cold:.1f} s)",
+            f"{1e3 * whole:.0f} ms",
             f"{1000 * numba / whole:.1f} x 1,000 Numba passes",
         ],
         [
@@ -129,33 +126,6 @@ if __name__ == "__main__":
         ],
     ]
     if not options.small:
-        with tempfile.TemporaryDirectory() as name:
-            probes_for(hours, scenario).write_parquet(Path(name) / "probes.parquet")
-            plan = ", ".join(f"{key} = {value}" for key, value in scenario.plan.items())
-            (Path(name) / "study.toml").write_text(
-                'trajectories = "probes.parquet"\nstart = 0\nend = '
-                f'{3600 * hours}\n[[movement]]\nid = "a"\nlanes = 2\nsignal = {{ {plan} }}'
-            )
-            for model in ("paper", "calibrated"):
-                cold = time_python(
-                    "-m",
-                    "ptsjax",
-                    "grid",
-                    Path(name) / "study.toml",
-                    "--size",
-                    size,
-                    "--model",
-                    model,
-                    "--out",
-                    name,
-                ).seconds
-                lines.append(
-                    [
-                        f"`ptsjax grid --model {model}`, cold process",
-                        f"{cold:.1f} s",
-                        f"{size**2 * numba / cold:.0f} x the Numba loop",
-                    ]
-                )
         longer = posed(10 * hours, scenario)
         lines.append(
             [

@@ -14,6 +14,8 @@ from typing import Any
 import jax
 import psutil
 
+from ptsjax.commands.terminal import INCOMPLETE
+
 
 def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
     """The best of several runs."""
@@ -39,7 +41,7 @@ def time_python(*arguments: Any, cache: Path | None = None, core: int | None = N
     """Without `cache`, the process starts with an empty compilation cache."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile() as messages:
         environment = {
-            key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"
+            key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"
         } | {"PTSJAX_CACHE": str(cache or empty)}
         pinned = [] if core is None else ["taskset", "-c", str(core)]
         began, peak = time.perf_counter(), 0
@@ -54,7 +56,7 @@ def time_python(*arguments: Any, cache: Path | None = None, core: int | None = N
                 peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
             time.sleep(0.1)
         elapsed = time.perf_counter() - began
-        if child.returncode:
+        if child.returncode not in (0, INCOMPLETE):
             messages.seek(0)
             raise subprocess.SubprocessError(messages.read().decode()[-2000:])
     return Process(elapsed, peak / 2**30)

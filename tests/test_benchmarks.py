@@ -12,7 +12,7 @@ import pytest
 def small(name, monkeypatch, capsys, tmp_path):
     """The rows of the tables that it prints, by their first cell."""
     monkeypatch.setattr(sys, "argv", [name, "--small", "--workers", "1"])
-    for module in ("traffic", "harness"):
+    for module in ("traffic", "harness", "fleet"):
         monkeypatch.setattr(f"benchmarks.{module}.CACHE", tmp_path)
     before = {
         key: jax.config.values[key] for key in ("jax_enable_x64", "jax_enable_compilation_cache")
@@ -52,7 +52,8 @@ def test_accuracy_study(name, row, column, low, high, monkeypatch, capsys, tmp_p
     [
         ("speed", {"threaded Numba loop", "plain `vmap(scan)`", "50 x 50 heatmap, warm"}),
         ("nuts_speed", {"autodiff through the plain scan", "Numba forward-backward", "ptsjax"}),
-        ("fleet", {"NumPy reference, extrapolated", "`--model paper --arrivals uniform`, cold"}),
+        ("ratios", {"2 uniform, `--model paper`, cold", "`grid --model paper`, cold"}),
+        ("device_work", {"descend", "all"}),
         ("reading", {"20,000"}),
     ],
 )

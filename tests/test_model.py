@@ -201,7 +201,7 @@ def test_shunned_lanes_lengthen_the_queue_by_their_empty_room():
     pmf = taps(
         parameters(lane_disorder=0.5, lane_shunning=0.4), rows(start_s=20, end_s=50, probe=True)
     )[1]
-    assert pmf @ np.arange(TAPS) == pytest.approx(4.8 / (1 - 0.5 * 0.4), rel=1e-6)
+    assert pmf @ np.arange(TAPS) == pytest.approx(4.8 * np.exp(0.5 * 0.4), rel=1e-6)
 
 
 def test_the_prior_is_what_its_table_says_and_follows_what_is_stated():

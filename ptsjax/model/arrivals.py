@@ -11,7 +11,7 @@ import numpy as np
 from jax.scipy.special import gammaln, xlogy
 from jaxtyping import Array, Float
 
-from ptsjax.model.parameters import Parameters
+from ptsjax.model.parameters import Parameters, spaces_taken
 from ptsjax.model.queue import TAPS
 from ptsjax.model.rows import Rows
 
@@ -106,8 +106,8 @@ def unseen_scale(parameters: Parameters, rows: Rows, expected: Array) -> Float[A
     # Thinning gamma gaps takes this power.
     unseen = jnp.where(rows.observed, (1 - parameters.penetration) ** parameters.dispersion, 1)
     tiny = jnp.finfo(expected.dtype).tiny ** 0.25  # keeps second derivatives of the log finite
-    spaces = parameters.car_equivalents
-    return expected * (unseen * spaces)[:, None] + (rows.after_probe * (spaces - 1))[:, None] + tiny
+    probe, spaces = spaces_taken(vars(parameters))
+    return expected * (unseen * spaces)[:, None] + (rows.after_probe * (probe - 1))[:, None] + tiny
 
 
 def unseen_counts(parameters: Parameters) -> Float[Array, "3 taps"]:

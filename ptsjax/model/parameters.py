@@ -1,5 +1,6 @@
 """Everything that is unknown about one movement."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -47,7 +48,9 @@ class Parameters(eqx.Module):
     lane_disorder: Scalar
     """Odds of joining a lane one row longer: 0 takes the shortest, 1 picks at random."""
     lane_shunning: Scalar
-    """The share of the lanes' room that would stay empty if nobody sought the shortest lane."""
+    """The log of the lanes over those in effect, if nobody sought the shortest. It is negative
+    where cars stand more abreast than there are lanes.
+    """
     same_lane_share: Scalar
     """The chance that a probe stands in the lane of the probe before it."""
 
@@ -71,12 +74,14 @@ class Parameters(eqx.Module):
     @property
     def car_equivalents(self) -> Scalar:
         """The mean vehicle's space over a car's, with its part of the lanes' empty room."""
-        return car_equivalents(vars(self))
+        probe, unseen = spaces_taken(vars(self))
+        return self.penetration * probe + (1 - self.penetration) * unseen
 
 
-def car_equivalents(values: Mapping[str, Scalar]) -> Scalar:
+def spaces_taken(values: Mapping[str, Scalar]) -> tuple[Scalar, Scalar]:
+    """By a probe and by an unseen vehicle, in cars. Empty room is as unseen as those are."""
     longer = 1 + values["heavy_share"] * values["heavy_extra_m"] / values["jam_spacing_m"]
-    return longer / (1 - values["lane_disorder"] * values["lane_shunning"])
+    return longer, longer * math.e ** (values["lane_disorder"] * values["lane_shunning"])
 
 
 @dataclass(frozen=True)

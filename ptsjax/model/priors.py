@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import logit
 
-from ptsjax.model.parameters import Parameters, car_equivalents
+from ptsjax.model.parameters import Parameters, spaces_taken
 from ptsjax.movement import Floats
 
 MOST_SURGE_CV = 1.2
@@ -68,7 +68,7 @@ BELIEFS = {
     "surge_cv": Belief(SURGE, 0, 0.2, "fits to Athens and that log: up to 0.3"),
     "platoon_surge": Belief(SIZE, 0, 0.6, "that log 0.3; a fixed plan upstream, simulated, 0.7"),
     "lane_disorder": Belief(LOGIT, 0.2, 1.3, "judgement: from the shortest lane to nearly any"),
-    "lane_shunning": Belief(LOGIT, 0.15, 1, "Athens: 5.6-11.8 m of queue a vehicle and lane"),
+    "lane_shunning": Belief(LINEAR, 0.3, 0.15, "Athens: two lanes fill as two, and five as four"),
     "same_lane_share": Belief(LOGIT, 0.8, 1, "over the lanes; judgement: some change lanes"),
     "stop_noise_m": Belief(LOG, 2.2, 0.6, "receivers err by 1-5 m"),
     "departure_noise_s": Belief(LOG, 0.8, 0.8, "Birmingham 1 s; simulated drivers 0.2 s"),
@@ -121,7 +121,7 @@ class Prior(eqx.Module):
         values["slow_share"] = jnp.where(stated, 1 - (1 - slow) * (1 - heavy), slow)
         # Trucks, empty room and surges lengthen the queue. Sliding the odds along with
         # them straightens the posterior's ridge, and a shear leaves volumes in the space alone.
-        shear = jnp.log(car_equivalents(values) * (1 + values["surge_cv"] ** 2))
+        shear = jnp.log(spaces_taken(values)[1] * (1 + values["surge_cv"] ** 2))
         values["penetration"] = jax.nn.sigmoid(linked[1] + shear)
         profile, demand = jnp.exp(self.profile_basis @ point), jnp.exp(self.demand_basis @ point)
         profile = profile / (self.seconds.sum(axis=0) @ profile / self.seconds.sum())
@@ -155,11 +155,12 @@ def make_prior(
     """The beliefs, given what the user `stated`. `bases` are the profile's and the demand's."""
     centres = {name: belief.centre for name, belief in beliefs.items()}
     centres["same_lane_share"] /= lanes
+    centres["lane_shunning"] *= np.log2(lanes / 2)
     fixed = {name: stated[name] for name in NAMES if name in stated}
     if "jam_spacing_m" in fixed:
         fixed.setdefault("heavy_share", 0)  # a spacing that is stated alone is the mean over all
     if "jam_spacing_m" in fixed or lanes == 1:
-        fixed["lane_shunning"] = 1e-12
+        fixed["lane_shunning"] = 0
     if fixed.get("heavy_share") == 0:
         fixed |= {"heavy_share": 1e-12, "heavy_extra_m": centres["heavy_extra_m"]}
     if not bases[0].size:
