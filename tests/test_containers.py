@@ -182,3 +182,11 @@ def test_the_repeated_hour_is_told_by_the_order_of_the_rows(tmp_path):
     [unzoned] = load(tmp_path, frame.with_columns(time=local), "").load(0)
     assert unzoned.inputs["hours_left_out"]["an hour that daylight saving repeats"] == 1
     assert "Set timezone" in helpers.findings(unzoned)
+
+
+def test_nan_as_python_writes_it_in_json_is_an_empty_cell(tmp_path):
+    rows = [{"id": 'a "NaN', "time": time, "distance": 9.0 * time - 90} for time in range(12)]
+    rows[3]["distance"], rows[4]["id"] = float("nan"), 'a "null'
+    (tmp_path / "points.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    study = helpers.study(str(tmp_path / "points.jsonl"))
+    assert study.feed.dropped.total() == 1 and len(study.trips(0).tracks.time) == 10

@@ -192,3 +192,13 @@ def test_a_count_that_cannot_be_used_is_never_passed_over(line, tmp_path):
     (tmp_path / "counts.csv").write_text(f"movement,start,end,vehicles\n{line}\n")
     found = helpers.row(helpers.study(counts=str(tmp_path / "counts.csv")), model="paper")
     assert found["status"] == "warning" and "was not used" in found["message"]
+
+
+def test_an_accent_may_be_a_letter_or_a_mark(tmp_path):
+    marked = "No\u0308rd"
+    (tmp_path / "counts.csv").write_text(
+        f"movement,start,end,vehicles\n{marked},0,900,180", "utf-8"
+    )
+    frame = probes().with_columns(movement=pl.lit(marked))
+    study = helpers.study(frame, movement={"id": "N\xf6rd"}, counts=str(tmp_path / "counts.csv"))
+    assert study.counts["N\xf6rd"].tolist() == [[0, 900, 180]] and not study.feed.dropped

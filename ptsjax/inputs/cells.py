@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from unicodedata import normalize
 
 import polars as pl
 
@@ -61,6 +62,13 @@ def tidy(batch: Batch) -> tuple[Batch, int]:
     ):
         kept = kept[:-1]
     return replace(batch, frame=kept), len(frame) - len(kept)
+
+
+def spellings(ids: list[str]) -> dict[str, str]:
+    """The id that each cell may mean: an accent may be a letter or a mark, and a column of
+    numbers that went through a data frame holds 7.0 for 7."""
+    forms = {normalize(form, name): name for name in ids for form in ("NFC", "NFD")}
+    return {f"{name}.0": name for name in ids} | forms | {name: name for name in ids}
 
 
 def names(batch: Batch, role: str) -> pl.Series:

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from ptsjax.errors import InputError, suggestion
-from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
+from ptsjax.inputs.cells import decimal_mark, names, numbers, spellings, tidy
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.columns import Column, match_columns, plain
 from ptsjax.inputs.layout import ROW, Layout
@@ -45,7 +45,7 @@ def read_counts(
             decimal = decimal_mark(batch, list(_ROLES[1:]), keys.decimal)
             table = pl.DataFrame(
                 {
-                    "movement": names(batch, "movement"),
+                    "movement": names(batch, "movement").cast(pl.String).replace(spellings(ids)),
                     **{role: reader.read(batch, role, decimal) for role in ("start", "end")},
                     "vehicles": numbers(batch, "vehicles", decimal),
                 }

@@ -42,9 +42,9 @@ class Batch:
     def refuse(self, bad: pl.Series, role: str, cause: str) -> InputError:
         """An error about the first row where `bad` holds."""
         row = self.frame.filter(bad).row(0, named=True)
-        value = str(row[role])[:60]
+        value = "" if row[role] is None else f' "{str(row[role])[:60]}"'
         return InputError(
-            f'{self.source}, {self.place} {row[ROW]}: {self.columns[role].name} "{value}" {cause}'
+            f"{self.source}, {self.place} {row[ROW]}: {self.columns[role].name}{value} {cause}"
         )
 
 

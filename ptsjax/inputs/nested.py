@@ -52,6 +52,8 @@ def json_frames(path: File) -> Iterator[tuple[pl.DataFrame, list[int] | None]]:
 def _parse(texts: dict[int, str], name: str, by_line: bool) -> pl.DataFrame:
     whole = "\n".join(texts.values())
     check_depth(whole, name)
+    if "NaN" in whole or "Infinity" in whole:  # as Python writes them, though JSON has neither
+        whole = re.sub(r'("(?:[^"\\]|\\.)*+"?)|NaN|-?Infinity', lambda at: at[1] or "null", whole)
     try:
         read = pl.read_ndjson if by_line else pl.read_json
         return read(io.BytesIO(whole.encode()), infer_schema_length=None)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ptsjax.errors import InputError
-from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, tidy, whole
+from ptsjax.inputs.cells import decimal_mark, names, numbers, point_cells, spellings, tidy, whole
 from ptsjax.inputs.classes import not_vehicles
 from ptsjax.inputs.clock import PER_SECOND, Clock
 from ptsjax.inputs.coordinates import Conversion, find_conversion, rounding_m, thinned
@@ -191,8 +191,8 @@ def _hand_out_distances(
     if "movement" not in table.columns:
         store.add(0, points)
         return
-    # A column of numbers that went through a data frame holds 7.0 for 7.
-    known = {name + tail: at for tail in (".0", "") for at, name in enumerate(ids)}
+    places = {name: at for at, name in enumerate(ids)}
+    known = {cell: places[name] for cell, name in spellings(ids).items()}
     movement = (
         table["movement"].replace_strict(known, default=-1, return_dtype=pl.Int32).fill_null(-1)
     )
