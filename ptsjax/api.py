@@ -12,7 +12,7 @@ from ptsjax.batch.fleet import Runner, Source, open_runner, requeue_fleet, run_f
 from ptsjax.batch.remote_points import RemotePoints
 from ptsjax.district.movements import rows_in_order
 from ptsjax.district.pooling import pool
-from ptsjax.errors import InputError, suggestion
+from ptsjax.errors import Cause, InputError, suggestion
 from ptsjax.fitting.sufficiency import SHARES, first_hours, forecast, half_width
 from ptsjax.inference.calls import Progress
 from ptsjax.inference.driver import Observer
@@ -162,6 +162,10 @@ def study_sufficiency(
     rows = []
     for full in by_share[-1]:
         floor, needed, verdict = forecast(full, target, settings.level)
+        # The verdict already says whether more hours help.
+        troubles = [
+            text for cause, text in full.warnings if full.volume_vph and cause != Cause.LITTLE_DATA
+        ]
         numbers = [
             None if value is None else float(np.round(value, 2))
             for value in (full.hours, half_width(full), floor, target, needed)
@@ -172,9 +176,7 @@ def study_sufficiency(
                 full.period,
                 full.status,
                 *numbers,
-                " ".join(
-                    [verdict, *(finding.text for finding in full.warnings if full.volume_vph)]
-                ),
+                " ".join([verdict, *troubles]),
                 round(100 * full.details["count_gain"], 1)
                 if "count_gain" in full.details
                 else None,

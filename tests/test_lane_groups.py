@@ -89,6 +89,19 @@ def test_turns_that_never_run_together_share_no_lane_unless_the_study_says_so():
     assert groups(frame, stated) == {"nb": (1, [40, 40], 80)}
 
 
+def test_a_signal_that_the_shared_queue_does_not_follow_is_named():
+    frame = drives([route("left", 0), route("through", 0), route("through", 0)])
+
+    def inputs(**signal):
+        left = listed("left", 0, signal=BASE.plan | signal, lane_group="nb")
+        study = ptsjax.make_study(frame, [left, listed("through", 0, lane_group="nb")])
+        return LaneGroups(study).load(0)[0].inputs
+
+    assert "signal_of" not in inputs()
+    assert inputs(green=20).items() >= {"signal_of": "through", "green_otherwise": ["left"]}.items()
+    assert inputs(green_start=5)["green_apart"] == ["left"]
+
+
 def test_a_u_turn_takes_neither_the_oncoming_traffic_nor_the_other_turns():
     frame = drives([route("back", 0), route("left", 0), route("oncoming", 0)])
     tracks = ptsjax.make_study(frame, listed("back", 0)).trips(0).tracks

@@ -50,6 +50,20 @@ def test_speeds_are_judged_for_each_vehicle(fault):
     assert_same_queues(movement)
 
 
+def test_every_vehicle_may_repeat_its_first_speed():
+    movement = load(CLEAN.with_columns(pl.col("speed").first().over("vehicle_id")))
+    assert movement.inputs["trips_with_wrong_speeds"] > 40
+    assert_same_queues(movement)
+
+
+@pytest.mark.parametrize("least", [1, 3])
+def test_a_speed_that_is_held_while_standing_hides_no_stop(least):
+    held = pl.when(pl.col("speed") > least).then("speed").forward_fill().over("vehicle_id")
+    movement = load(CLEAN.with_columns(speed=held))
+    assert movement.inputs["trips_with_wrong_speeds"] > 40
+    assert_same_queues(movement)
+
+
 def test_speeds_that_drop_out_make_no_stops():
     lost = (pl.col("time") % 14 < 2) & (pl.col("speed") > 12.5)
     assert_same_queues(load(CLEAN.with_columns(speed=pl.when(lost).then(0.0).otherwise("speed"))))

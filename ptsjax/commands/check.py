@@ -72,8 +72,11 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
     if probes := record.details.get("probes"):
         lines.append(
             f"  probes: {record.probes:,}, of which {probes['stopped']:,} stopped; crossing on "
-            f"red: {np.round(100 * probes['share_crossing_on_red']):.0f}%"
+            f"red: {np.round(100 * probes['share_crossing_on_red']):.0f}%; trips outside the "
+            f"hours observed or with no passage: {inputs['trips_kept'] - record.probes:,}"
         )
+    if classes := inputs["trips_by_class"]:
+        lines.append(f"  vehicle classes, which inform the share of trucks: {_counts(classes)}")
     return [
         *lines,
         *(f"  warning: {warning.text}" for warning in record.warnings),
@@ -94,12 +97,17 @@ def _describe_district(study: Study, indices: set[int]) -> list[str]:
                 lines.append(
                     f'lane group "{group.id}", period "{group.period}": {", ".join(group.turns)}; '
                     f"lanes: {group.lanes}; trips of turns that are not listed: {others:,}"
+                    + f"; signal: that of {group.inputs.get('signal_of')}, though others differ"
+                    * ("signal_of" in group.inputs)
                 )
     for name in (study.movements[index].id for index in sorted(indices)):
         if (rows := study.counts.get(name)) is not None:
+            outside = np.sum((rows[:, 1] <= study.start) | (rows[:, 0] >= study.end))
             lines.append(
                 f'count of "{name}": {rows[:, 2].sum():,.0f} vehicles in '
                 f"{np.sum(rows[:, 1] - rows[:, 0]) / 3600:.2f} h"
+                + f"; rows outside the window, and not used: {outside}"
+                * bool(outside)
             )
     return lines
 

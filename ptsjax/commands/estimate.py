@@ -53,6 +53,11 @@ def run_estimate(
                 say("Interrupted. Run the same command to resume.")
                 raise
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
+    if settings.model == "paper":
+        say(
+            "--model paper takes spacing, headway and lost times as exact, stated or not, so its "
+            "intervals leave their error out."
+        )
     _summarise(results, out)
     return INCOMPLETE if (results.estimates["status"] == "failed").any() else 0
 

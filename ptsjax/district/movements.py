@@ -89,10 +89,10 @@ def _with_draws(
     for name in {"profile_vph", "demand_vph"} & arrays.keys():
         arrays[name] = arrays[name] * (arrays["volume_vph"] / row.arrays["volume_vph"])[:, None]
     warnings = [each for each in row.warnings if each.cause != Cause.LITTLE_DATA]
-    weak = weak_interval(_marginal(volume))
     if penetration is None:
-        warnings = row.warnings or weak
+        warnings = row.warnings or weak_interval(_marginal(volume))
     else:
+        weak = weak_interval(_marginal(volume), "Add hours, or count it.")
         arrays["penetration"], warnings = penetration[chosen].astype(np.float32), warnings + weak
         row = replace(row, penetration=_interval(penetration, level, 1))
     return replace(row, volume_vph=_interval(volume, level), arrays=arrays, warnings=warnings)

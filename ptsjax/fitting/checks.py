@@ -104,15 +104,20 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
         text = f"{share:.0%} of probes cross the stop bar on red."
         shift = _advise_shift(movement, measured.everyone)
         if share > FAIL_ON_RED:
-            way_out = "No shift of the signal's clock fits them. Check the cycle and the phase."
+            way_out = (
+                "No shift of the signal's clock fits them. Check the cycle, the phase and the "
+                "stop bar."
+            )
             raise NoEstimateError(f"{text} {shift or way_out}", Cause.TIMING)
-        way_out = "If they do not turn on red, check the green's length and the phase."
+        way_out = (
+            "If they do not turn on red, check the green's length, the phase and the stop bar."
+        )
         warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
     elif strays > MOST_UNEXPLAINED * (stops + strays) and strays >= 3:
         share = strays / (stops + strays)
         text = f"{share:.0%} of the probes that stop do so when no red explains it."
         shift = _advise_shift(movement, measured.everyone)
-        way_out = "If they do not yield, or meet a blockage or a bus stop, check the phase."
+        way_out = "If they meet no blockage, bus stop or yield, check the phase and the stop bar."
         warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
     if stops == 0:
         warn(
@@ -158,10 +163,10 @@ def usable_classes(movement: Movement) -> tuple[tuple[int, int], list[str]]:
     ]
 
 
-def weak_interval(volume: Marginal) -> list[Finding]:
+def weak_interval(volume: Marginal, way_out: str = MORE_DATA) -> list[Finding]:
     low, high = volume.interval(0.95)
     text = f"The data says little about volume: it lies between {low:.0f} and {high:.0f} veh/h."
-    return [Finding(Cause.LITTLE_DATA, f"{text} {MORE_DATA}")] * (high > 2.5 * low)
+    return [Finding(Cause.LITTLE_DATA, f"{text} {way_out}")] * (high > 2.5 * low)
 
 
 def check_solution(problem: Problem, solution: Solution, queues: CycleQueues) -> list[Finding]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ptsjax.errors import Cause, Finding, NoEstimateError
 from ptsjax.inputs.coordinates import Mismatch
+from ptsjax.inputs.trips import AGAINST
 from ptsjax.movement import Movement
 from ptsjax.passages.facts import Measured
 
@@ -47,6 +48,8 @@ def _why_no_probes(inputs: dict[str, Any]) -> Iterator[str]:
         yield f"The movement's {inputs['trips_kept']:,} trips are all at other times."
     for reason, count in sorted(inputs.get("trips_dropped", {}).items(), key=lambda by: -by[1]):
         yield f"{count} trips dropped: {reason}."
+        if reason == AGAINST and count == max(inputs["trips_dropped"].values()):
+            yield "A path, or a distance, must run in the direction of travel: reverse it."
     if inputs.get("other_movements"):
         yield f"The movement column holds {', '.join(inputs['other_movements'])}."
     if inputs.get("feed_span") and not mismatch:
@@ -125,6 +128,11 @@ def _study_faults(movement: Movement) -> Iterator[str]:
             else f"The queues begin {side} of where the stop bar and stop_bar_offset_m put them. "
             "Check both."
         )
+    if names := inputs.get("green_apart"):
+        yield (
+            f"The signal of {', '.join(names)} is seldom green with that of {inputs['signal_of']}, "
+            "which was used for their shared queue. Check lane_group and signal."
+        )
     if "overlap" in reading:
         yield (
             f"The probes follow overlap {reading['overlap']} and not the phase given, so the "
@@ -160,6 +168,11 @@ def mended_notes(inputs: dict[str, Any]) -> list[str]:
     notes = []
     if arrow := inputs.get("signal_reading", {}).get("arrow"):
         notes.append(f"Flashing yellow arrow {arrow} counts as green.")
+    if names := inputs.get("green_otherwise"):
+        notes.append(
+            f"The shared queue follows the signal of {inputs['signal_of']}; that of "
+            f"{', '.join(names)} differs."
+        )
     if count := inputs.get("trips_with_wrong_speeds"):
         notes.append(
             f"The speeds of {count:,} trips are stuck, unavailable or disagree with their "

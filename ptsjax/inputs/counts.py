@@ -1,6 +1,6 @@
 """True counts: a row for each movement and stretch of time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from ptsjax.errors import InputError, suggestion
 from ptsjax.inputs.cells import decimal_mark, names, numbers, spellings, tidy
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.columns import Column, match_columns, plain
-from ptsjax.inputs.layout import ROW, Layout
+from ptsjax.inputs.layout import ROW, Batch, Layout, NoColumnError
 from ptsjax.inputs.schema import StudyKeys, TableKeys
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.times import TimeReader
@@ -28,6 +28,16 @@ def _match(headings: Sequence[str], _: Sequence[str], stated: Any) -> dict[str, 
     return found
 
 
+def _batches(path: Path, keys: TableKeys) -> Iterator[Batch]:
+    try:
+        yield from read_batches(path, Layout((*_ROLES, "date"), [_ROLES], _match), keys)
+    except NoColumnError as error:
+        raise InputError(
+            f"{path.name}: no column for {' and '.join(error.roles)}. Call the columns "
+            f"{', '.join(_ROLES)}. The last is the number counted, and not a rate."
+        ) from None
+
+
 def read_counts(
     paths: list[Path], keys: StudyKeys, ids: list[str], clock: Clock
 ) -> dict[str, Floats]:
@@ -40,7 +50,7 @@ def read_counts(
     frames = []
     for path in paths:
         reader = TimeReader(clock, inherited, clock.zone)
-        for raw in read_batches(path, Layout((*_ROLES, "date"), [_ROLES], _match), inherited):
+        for raw in _batches(path, inherited):
             batch, _ = tidy(raw)
             decimal = decimal_mark(batch, list(_ROLES[1:]), keys.decimal)
             table = pl.DataFrame(

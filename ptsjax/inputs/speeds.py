@@ -31,6 +31,7 @@ ERRORS = 6
 """Times the median error of a step, which is four standard deviations."""
 FEWEST_STEPS = 4
 """In fewer, one that brakes and one that moves off may be all there is."""
+FEWEST_HOLDS = 3
 JUNCTION_M, MOVING_MPS, NEARLY_ALL = 45.0, 3.0, 0.8
 JUDGED_M = 100.0
 """A trip must drive this far before the error of its positions is small beside it."""
@@ -40,7 +41,7 @@ class Speeds(NamedTuple):
     mps: Floats
     unit: str | None
     wrong_trips: int
-    """Those whose speeds were all set aside."""
+    """Those whose speeds were set aside, throughout or where they stood."""
     ratio: float | None
     """Of the speeds to what the positions give, where points are dense enough to tell."""
 
@@ -51,8 +52,8 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     speed, trip = _without_codes(tracks.speed), tracks.trip
     slowest, fastest = (pick.reduceat(speed, tracks.first) for pick in (np.fmin, np.fmax))
     varies = fastest > slowest
-    # A stuck speed says nothing of the unit, unless all vehicles drive steadily.
-    telling = np.where(varies[trip], speed, np.nan) if varies.any() else speed
+    # A stuck speed says nothing of the unit, unless the vehicle drives steadily.
+    telling = np.where((varies if varies.any() else _drives_steadily(tracks))[trip], speed, np.nan)
     elapsed, moved, step = np.diff(tracks.time), np.diff(tracks.distance), np.diff(trip) == 0
     # A longer step may hide a whole stop between two points at speed.
     unbroken = step & (
@@ -67,6 +68,7 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     judged = dense & (tracks.distance[1:] < JUNCTION_M)
     claimed = (speed[1:] + speed[:-1]) / 2 * elapsed
     checked = np.where(varies[trip] & _impossible(tracks, speed, claimed, judged), np.nan, speed)
+    held = varies[trip] & _held(tracks, speed, judged)
     moving = judged & (np.maximum(claimed, moved) > MOVING_MPS * elapsed)
 
     def total(values: np.ndarray) -> Floats:
@@ -89,11 +91,34 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     hurries = np.append(step & (moved > 2 * MOVING_MPS * elapsed + POSITION_ERROR_M), False)
     wrong |= (fastest == 0) & np.logical_or.reduceat(hurries, tracks.first)
     reported = np.logical_or.reduceat(~np.isnan(tracks.speed), tracks.first)
-    lost = reported & (wrong | np.isnan(fastest))
+    lost = reported & (wrong | np.isnan(fastest) | np.logical_or.reduceat(held, tracks.first))
+    lost |= reported & (unit is None and not varies.any()) & (fastest > 0)
     is_dense = 2 * dense.sum() > step.sum()
-    return Speeds(
-        np.where(wrong[trip], np.nan, checked), unit, int(lost.sum()), ratio if is_dense else None
-    )
+    checked[wrong[trip] | held] = np.nan
+    return Speeds(checked, unit, int(lost.sum()), ratio if is_dense else None)
+
+
+def _drives_steadily(tracks: Tracks) -> Flags:
+    """Trips that keep near the straight line from their first point to their last."""
+    first, last = tracks.first[tracks.trip], tracks.last[tracks.trip]
+    time, distance = tracks.time, tracks.distance
+    share = (time - time[first]) / np.maximum(time[last] - time[first], 1e-9)
+    off = np.abs(distance - distance[first] - share * (distance[last] - distance[first]))
+    return np.maximum.reduceat(off, tracks.first) < POSITION_ERROR_M
+
+
+def _held(tracks: Tracks, speed: Floats, judged: Flags) -> Flags:
+    """Points of a receiver that repeats its last speed while the vehicle stands."""
+    repeats = np.append(False, judged & (np.diff(speed) == 0) & (speed[1:] > 0))
+    run, first = np.cumsum(~repeats) - 1, np.flatnonzero(~repeats)
+    last = np.append(first[1:], len(speed)) - 1
+    claimed = speed[first] * (tracks.time[last] - tracks.time[first])
+    short = claimed - (tracks.distance[last] - tracks.distance[first])
+    stands = short > claimed / 2
+    plain = stands & (short > POSITION_ERROR_M)
+    # Once a feed has shown the habit, its short waits are taken so too.
+    habit = plain.sum() >= FEWEST_HOLDS
+    return (plain | (stands & habit & (speed[first] <= MOVING_MPS)))[run]
 
 
 def _without_codes(speed: Floats) -> Floats:

@@ -26,6 +26,8 @@ from ptsjax.streets.approaches import (
 LANE_M = 3.3
 LEAST_GREEN_TOGETHER = 0.5
 """Of the shorter green. Turns that do not run together cannot share a lane."""
+SAME_SIGNAL = 0.05
+"""The share of the time in which two signals may differ, as their yellows do."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,18 @@ class LaneGroups:
         }
         stated = {name: value for at in order for name, value in alone[at].stated.items()}
         lanes = _lanes(streams) if self.study.approaches else max(each.lanes for each in keys)
-        return replace(merged, id=name, lanes=lanes, stated=stated, turns=turns)
+        inputs = merged.inputs | _unused_signals(alone[order[-1]], alone)
+        return replace(merged, id=name, lanes=lanes, stated=stated, turns=turns, inputs=inputs)
+
+
+def _unused_signals(busiest: Movement, members: tuple[Movement, ...]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for each in members:
+        green = _greens(busiest.cycles, each.cycles)
+        if np.mean(green[0] != green[1]) > SAME_SIGNAL:
+            apart = _green_together(busiest.cycles, each.cycles) <= LEAST_GREEN_TOGETHER
+            found.setdefault("green_apart" if apart else "green_otherwise", []).append(each.id)
+    return found and found | {"signal_of": busiest.id}
 
 
 def _overlap(one: Stream, other: Stream) -> float:
@@ -152,9 +165,14 @@ def _lanes(streams: tuple[Stream, ...]) -> int:
     return widest.lanes + sum(added.values())
 
 
-def _green_together(one: Cycles, other: Cycles) -> float:
+def _greens(one: Cycles, other: Cycles) -> Flags:
+    """Whether each is green, at moments spread over the time that both cover."""
     time = np.linspace(max(one.red[0], other.red[0]), min(one.end[-1], other.end[-1]), 4099)
-    green = np.array([time >= each.green[each.at(time)] for each in (one, other)])
+    return np.array([time >= each.green[each.at(time)] for each in (one, other)])
+
+
+def _green_together(one: Cycles, other: Cycles) -> float:
+    green = _greens(one, other)
     return float(green.all(axis=0).sum() / max(green.sum(axis=1).min(), 1))
 
 
