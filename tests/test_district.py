@@ -202,3 +202,9 @@ def test_an_accent_may_be_a_letter_or_a_mark(tmp_path):
     frame = probes().with_columns(movement=pl.lit(marked))
     study = helpers.study(frame, movement={"id": "N\xf6rd"}, counts=str(tmp_path / "counts.csv"))
     assert study.counts["N\xf6rd"].tolist() == [[0, 900, 180]] and not study.feed.dropped
+
+
+def test_counts_under_another_name_are_refused_with_a_way_out(tmp_path):
+    (tmp_path / "counts.csv").write_text("movement,start,end,Volume\na,0,900,720\n")
+    with pytest.raises(ptsjax.InputError, match=r"for vehicles\. Call the columns"):
+        helpers.study(counts=str(tmp_path / "counts.csv"))
