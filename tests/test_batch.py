@@ -58,9 +58,18 @@ def test_the_order_of_movements_changes_nothing():
 
 def test_a_gpu_shaped_float32_batch_changes_only_rounding(local):
     executor = Executor("cpu", width=4, float32=True)
-    results = estimate_study(helpers.fleet(FRAMES), Settings(model="paper"), executor)
+    study, apart = helpers.fleet(FRAMES), Settings(model="paper", pool=False)
+    results = estimate_study(study, apart, executor)
     assert executor.statistics["slots"] > executor.statistics["calls"] > 0
-    assert_frame_equal(results.estimates, local.estimates, rel_tol=0.02)
+    expected = ptsjax.estimate(study, model="paper", pool=False)
+    assert_frame_equal(results.estimates, expected.estimates, rel_tol=0.02)
+    # Rounding sends the district's chains another way, so there it costs their Monte Carlo error.
+    pooled, usual = (
+        estimate_study(study, Settings(model="paper"), executor).estimates,
+        local.estimates,
+    )
+    moved = (pooled["volume_vph"] - usual["volume_vph"]).abs()
+    assert (moved < (usual["volume_high"] - usual["volume_low"]) / 10).all()
 
 
 def test_sharding_over_virtual_devices(local, tmp_path):

@@ -73,16 +73,27 @@ def test_sufficiency_says_when_calibration_makes_the_target_unreachable():
     assert verdict["hours_needed"].item() is None and "unreachable" in verdict["message"].item()
 
 
-def test_the_forecast_of_hours_comes_true():
-    scenario = replace(BASE, hours=8)
-    needed = ptsjax.sufficiency(study(scenario=scenario, end=2 * 3600), 5.5)[1][
-        "hours_needed"
-    ].item()
+def test_a_floor_from_uneven_lanes_is_not_blamed_on_the_spacing():
+    message = ptsjax.sufficiency(study(end=2 * 3600), 1)[1]["message"].item()
+    assert "unreachable: the lanes may not fill evenly" in message
+
+
+def reached_after_forecast(scenario, target):
+    forecast = ptsjax.sufficiency(study(scenario=scenario, end=2 * 3600), target)[1]
+    needed = forecast["hours_needed"].item()
     assert 3 < needed < 8
     found = row(study(scenario=scenario, end=needed * 3600))
-    assert 50 * (found["volume_high"] - found["volume_low"]) / found["volume_vph"] == pytest.approx(
-        5.5, rel=0.15
-    )
+    return 50 * (found["volume_high"] - found["volume_low"]) / found["volume_vph"]
+
+
+def test_the_forecast_of_hours_comes_true():
+    one_lane = replace(BASE, hours=8, lanes=1, volume_vph=450)
+    assert reached_after_forecast(one_lane, 7) == pytest.approx(7, rel=0.15)
+
+
+def test_the_forecast_errs_long_where_lanes_prove_to_fill_evenly():
+    # Two hours cannot rule out part-empty lanes, so the floor allows for them.
+    assert 0.7 * 7 < reached_after_forecast(replace(BASE, hours=8), 7) < 7
 
 
 @pytest.mark.parametrize(
@@ -90,7 +101,7 @@ def test_the_forecast_of_hours_comes_true():
     [
         ({"lanes": 1, "volume_vph": 360}, {}),
         ({"lanes": 3, "volume_vph": 1000}, {}),
-        ({}, {"interval_s": 10, "with_speed": False}),
+        ({}, {"interval_s": 10, "with_speed": False, "noise_m": 2, "drift_s": 20}),
         ({"volume_vph": 1300, "length_m": 600}, {}),
         ({"demand": (0.4, 1.6, 0.4), "volume_vph": 500}, {"penetration": 0.15}),
         ({"surge_cv": 0.4, "volume_vph": 560}, {"penetration": 0.15}),
@@ -125,7 +136,9 @@ def test_sumo_platoons_queues_and_measures():
         )
         > 0.9
     )
-    for name, _, low, high in results.measures.drop("movement", "period").rows():
+    # Six intervals must all hold, so each is taken at 99%.
+    measures = ptsjax.estimate(source, level=0.99).measures
+    for name, _, low, high in measures.drop("movement", "period").rows():
         if name in truth.measures:
             assert low <= truth.measures[name] <= high, name
 
@@ -151,3 +164,12 @@ def test_real_probes_from_athens_give_a_volume_of_the_right_size():
     truth = pl.read_csv(FOLDER / "truth.csv").filter(movement="a25")["true_vph"].item()
     assert truth / 2 < found["volume_vph"] < 2 * truth  # benchmarks.athens measures the accuracy
     assert found["volume_high"] > 1.3 * found["volume_low"]  # sixty real probes leave much doubt
+
+
+def test_sparse_points_without_any_error_are_covered():
+    # Their noise is near zero, a funnel that the importance check may rightly warn of.
+    found = row(study(probes(BASE, interval_s=10, with_speed=False)))
+    counted = len(true_state(helpers.traffic(BASE), BASE).arrival) / BASE.hours
+    assert (
+        found["volume_low"] < counted < found["volume_high"] < found["volume_low"] + 0.2 * counted
+    )

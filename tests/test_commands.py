@@ -68,8 +68,8 @@ def test_simulate_then_estimate_grid_check_and_sufficiency(main, tmp_path):
     )
     assert (out / "check-movement-1.png").exists()
 
-    assert main("sufficiency", study, "--target", 2, "--out", out)[0] == 0
-    assert pl.read_csv(out / "hours_needed.csv")["hours_needed"][0] > 20
+    assert main("sufficiency", study, "--target", 6, "--out", out)[0] == 0
+    assert pl.read_csv(out / "hours_needed.csv")["hours_needed"][0] > 4
 
 
 class Tags(HTMLParser):

@@ -129,14 +129,14 @@ def test_every_method_agrees_with_the_grid(method, tmp_path):
 
 
 def test_the_calibrated_grid_agrees_with_importance_sampling():
-    expected, found = (
-        helpers.base_results().estimates.row(0, named=True),
-        helpers.row(helpers.study(), method="grid"),
-    )
-    assert (expected["method"], found["method"], found["status"]) == ("importance", "grid", "ok")
+    # One sample's interval ends are only good to a twentieth of its width.
+    samples = [helpers.row(helpers.study(), seed=seed) for seed in range(4)]
+    expected = {name: np.mean([each[name] for each in samples]) for name in NUMBERS}
+    found = helpers.row(helpers.study(), method="grid")
+    assert (samples[0]["method"], found["method"], found["status"]) == ("importance", "grid", "ok")
     for name in NUMBERS:
         family = name.split("_")[0]
-        assert abs(found[name] - expected[name]) < 0.12 * (
+        assert abs(found[name] - expected[name]) < 0.1 * (
             expected[f"{family}_high"] - expected[f"{family}_low"]
         )
 

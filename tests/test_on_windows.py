@@ -45,7 +45,7 @@ def test_a_result_that_is_open_is_named_and_nothing_is_mixed(held, tmp_path, mon
 def test_no_more_workers_than_windows_allows(monkeypatch):
     asked = []
     pool = SimpleNamespace(submit=lambda _: None)
-    monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda n, *_: asked.append(n) or pool)
+    monkeypatch.setattr("loky.ProcessPoolExecutor", lambda n, **_: asked.append(n) or pool)
     monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
     workers.Workers(SimpleNamespace(description="cpu"), 128)
     assert asked == [61]

@@ -100,9 +100,11 @@ def test_each_day_is_estimated_apart_and_days_share_a_period():
         for each in (True, False)
     )
     assert apart["period"].to_list() == ["early day 1", "early day 2"]
-    assert apart["volume_vph"][0] == pytest.approx(
-        helpers.base_results().estimates["volume_vph"][0], rel=2e-3
-    )
+    alone = helpers.base_results().estimates.row(0, named=True)
+    assert apart["probes"][0] == alone["probes"]
+    # A period's name seeds its draws, so the two agree to their Monte Carlo error.
+    width = alone["volume_high"] - alone["volume_low"]
+    assert apart["volume_vph"][0] == pytest.approx(alone["volume_vph"], abs=width / 10)
     assert (together["hours"].item(), together["probes"].item()) == (8, apart["probes"].sum())
     assert (
         apart["volume_vph"].min() - 5

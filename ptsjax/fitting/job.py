@@ -208,6 +208,7 @@ def _record(
         "shared_error": solution.error_from(sorted({*scales, *unlearnt} - set(POOLED_CONSTANTS))),
         "doubts": doubted,
         "lasting_error": solution.error_from(lasting),
+        "lasting_cause": max(lasting, key=lambda name: abs(solution.effects[name]), default=None),
         "diagnostics": posterior.diagnostics | {"mass_at_cap": float(queues.at_cap.max(initial=0))},
     }
     yield from _record_queues(result, problem, solution.nodes, queues, level)

@@ -9,6 +9,21 @@ from ptsjax.inference.posterior import normal_score
 from ptsjax.movement import Movement
 
 SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
+_TRUCKS = ("the trucks' room is in doubt", "State heavy_share, or count the movement.")
+_FLOORS = {
+    "district": (
+        "the district's penetration is in doubt",
+        "Count it, or a movement that shares its traffic.",
+    ),
+    "jam_spacing_m": (
+        "the stops do not show the jam spacing",
+        "Measure it and state jam_spacing_m.",
+    ),
+    "heavy_share": _TRUCKS,
+    "heavy_extra_m": _TRUCKS,
+    "lane_shunning": ("the lanes may not fill evenly", "Count the movement."),
+}
+"""The cause of a floor, and the way out."""
 
 
 def first_hours(movement: Movement, share: float) -> Movement:
@@ -46,14 +61,8 @@ def forecast(
         0.98 * width,
     )
     if target <= floor:
-        cause, way_out = (
-            (
-                "the district's penetration is in doubt",
-                "Count it, or a movement that shares its traffic.",
-            )
-            if "group" in estimate.details
-            else ("the stops do not show the jam spacing", "Measure it and state jam_spacing_m.")
-        )
+        details = estimate.details
+        cause, way_out = _FLOORS["district" if "group" in details else details["lasting_cause"]]
         text = f"±{target:g}% is unreachable: {cause}, which alone leaves ±{floor:.1f}%. {way_out}"
         return floor, None, text
     needed = estimate.hours * (width**2 - floor**2) / (target**2 - floor**2)

@@ -123,11 +123,15 @@ def unseen_counts(parameters: Parameters) -> Float[Array, "3 taps"]:
     )
 
 
-def unseen_tilt(parameters: Parameters, scale: Array) -> Float[Array, "2 rows kinds"]:
+def unseen_tilt(
+    parameters: Parameters, scale: Array, probes: Array
+) -> Float[Array, "2 rows kinds"]:
     """What the scale adds to those, in `POWERS`. The largest log odds are then near zero."""
     dispersion, likeliest = parameters.dispersion, jnp.minimum(scale, TAPS)
     slope = jnp.log(scale / dispersion) / dispersion * (TAPS / 2)
+    ends = probes[:, None].astype(scale.dtype) * (1 / dispersion - 1) / 2
     top = likeliest / dispersion * (1 + jnp.log(scale / likeliest))
+    top -= ends * jnp.log1p(likeliest / dispersion + ends / 2)
     return jnp.stack([slope - jax.lax.stop_gradient(top), slope])
 
 

@@ -46,8 +46,10 @@ def stretches(parameters: Parameters, site: Site, rows: Rows, counts: Array | No
     scale = arrivals.unseen_scale(parameters, rows, expected)
     moments = arrivals.unseen_moments(parameters, rows, scale)
     closing, served = net_arrivals(parameters, site.lanes, rows.green_s, *moments)
-    tilt = jnp.pad(arrivals.unseen_tilt(parameters, scale), ((0, len(POWERS) - 2), (0, 0), (0, 0)))
-    probes = jnp.where(rows.closes, -1, rows.probe.astype(int) + rows.after_probe)
+    probes = rows.probe.astype(int) + rows.after_probe
+    tilt = arrivals.unseen_tilt(parameters, scale, probes)
+    tilt = jnp.pad(tilt, ((0, len(POWERS) - 2), (0, 0), (0, 0)))
+    probes = jnp.where(rows.closes, -1, probes)
     ends = jnp.broadcast_to(
         jax.nn.one_hot(probes, 3, dtype=scale.dtype, axis=0)[..., None], (3, *scale.shape)
     )

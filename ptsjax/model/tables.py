@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ptsjax.model.filter import BLOCK, Moves, State, step_back
-from ptsjax.model.queue import reversible_correlate
+from ptsjax.model.queue import correlate, reversible_correlate
 from ptsjax.model.rows import STRETCH_COLUMNS, Rows, pad
 
 
@@ -91,7 +91,13 @@ fill.defvjp(
 
 
 def _pass_block(
-    initial: State, block: Lookups, served: Array, future: State, arrivals: Array, emission: Array
+    initial: State,
+    block: Lookups,
+    served: Array,
+    future: State,
+    arrivals: Array,
+    emission: Array,
+    correlate: Callable[..., Array] = correlate,
 ) -> tuple[State, Array]:
     moves = Moves(
         jnp.where(
@@ -102,8 +108,7 @@ def _pass_block(
         block.opens,
         block.reset,
     )
-    step = partial(step_back, initial, correlate=reversible_correlate)
-    return lax.scan(step, future, moves, reverse=True)
+    return lax.scan(partial(step_back, initial, correlate=correlate), future, moves, reverse=True)
 
 
 def _pass(arrivals: Array, emission: Array, served: Array, initial: State, lookups: Lookups) -> Any:
@@ -129,7 +134,7 @@ def _pass_slope(kept: Any, slope: Array) -> Any:
     def later(index: Array, carry: Any) -> Any:
         block = _block(lookups, index)
         looked_up = arrivals[block.stretch_at], emission[block.probe_at]
-        run = partial(_pass_block, initial, block, served)
+        run = partial(_pass_block, initial, block, served, correlate=reversible_correlate)
         past, *pulled = jax.vjp(run, futures[index], *looked_up, has_aux=True)[1](carry[0])
         places = block.stretch_at, block.probe_at
         return past, *(t.at[at].add(p) for t, at, p in zip(carry[1:], places, pulled, strict=True))
