@@ -42,7 +42,7 @@ def run_grid(
         try:
             if isinstance(movement, Unready):
                 raise NoEstimateError(movement.message)
-            settings = Settings("grid" if model == "paper" else "laplace", model, "uniform")
+            settings = Settings("grid", model, "uniform")
             problem, solution, _ = run(solve_movement(movement, settings, record), device)
             show(Progress("Heatmap", 1, 2))
             surface = run(problem.surface(solution), device)

@@ -63,7 +63,8 @@ def list_turns(groups: list[Estimate]) -> tuple[list[Turn], Floats]:
 
 def _blocks(turns: int) -> int:
     """A power of four, so that few programs are needed."""
-    return int(4 ** np.ceil(np.log2(max(turns / BLOCK, 1)) / 2))
+    # Past four blocks, sampling the padding would take longer than compiling another size.
+    return 1 if turns <= BLOCK else max(4, int(2 ** np.ceil(np.log2(turns / BLOCK))))
 
 
 def _padded(values: Any, size: int, fill: float = 0) -> Any:
