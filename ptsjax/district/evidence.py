@@ -62,8 +62,7 @@ def list_turns(groups: list[Estimate]) -> tuple[list[Turn], Floats]:
 
 
 def _blocks(turns: int) -> int:
-    """A power of four, so that few programs are needed."""
-    # Past four blocks, sampling the padding would take longer than compiling another size.
+    """Few sizes need few programs. Past four blocks, sampling the padding would cost more."""
     return 1 if turns <= BLOCK else max(4, int(2 ** np.ceil(np.log2(turns / BLOCK))))
 
 
