@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from ptsjax.model import tables
 from ptsjax.model.filter import Chain, Moves, filtered, futures, log_evidence, queue_distribution
 from ptsjax.model.queue import TAPS
 
@@ -56,16 +57,28 @@ class Events(eqx.Module):
     def bins(self) -> int:
         return self.probes.shape[-1]
 
-    def chain(self, unseen: Float[Array, " bins"]) -> Chain:
+    def _rates(self, unseen: Float[Array, " bins"]) -> Float[Array, "2 bins"]:
+        """Within the window, and in its warm-up."""
         seen = self.probes / jnp.maximum(self.observed, 1)
-        rates = jnp.stack([unseen, seen + unseen * (1 - seen)])
+        return jnp.stack([unseen, seen + unseen * (1 - seen)])
+
+    def chain(self, unseen: Float[Array, " bins"]) -> Chain:
         data = (self.exposure, self.warm_up, self.served, self.observation, self.reset)
-        moves = partial(_moves, rates, jnp.asarray(self.emission))
+        moves = partial(_moves, self._rates(unseen), jnp.asarray(self.emission))
         return Chain(jnp.asarray(self.initial)[None], self.live, data, moves)
 
     def queue_term(self, unseen: Float[Array, " bins"]) -> Float[Array, ""]:
         """log P(stops | probe arrivals)."""
         return log_evidence(self.chain(unseen))
+
+    def reversible_queue_term(self, unseen: Float[Array, " bins"]) -> Float[Array, ""]:
+        """The same with a gradient that is twice as quick, and no plain forward mode."""
+        own = jax.tree.map(jnp.asarray, self)
+        stretches = _Stretches(own.live, own.exposure, own.warm_up)
+        arrivals, _ = tables.fill(_stretch_entries, own._rates(unseen), stretches)
+        each = jnp.arange(len(own.live))
+        lookups = tables.Lookups(own.live, own.reset, own.reset, own.live, each, own.observation)
+        return tables.log_evidence(arrivals, own.emission, own.served, own.initial[None], lookups)
 
     def count_term(self, seen: Float[Array, " bins"]) -> Float[Array, ""]:
         """log P(the probes' arrival times)."""
@@ -75,14 +88,32 @@ class Events(eqx.Module):
     def log_likelihood(
         self, arrival: Array, penetration: Array, queue_scale: ArrayLike, forward_mode: bool
     ) -> Float[Array, ""]:
-        chain = self.chain(unseen_rate(arrival, penetration) * queue_scale)
-        return self.count_term(arrival * penetration) + log_evidence(chain, forward_mode)
+        unseen = unseen_rate(arrival, penetration) * queue_scale
+        return self.count_term(arrival * penetration) + (
+            log_evidence(self.chain(unseen), forward_mode=True)
+            if forward_mode
+            else self.reversible_queue_term(unseen)
+        )
+
+
+class _Stretches(NamedTuple):
+    live: Bool[Array, " events"]
+    exposure: Float[Array, "events bins"]
+    warm_up: Bool[Array, " events"]
+
+
+def _stretch_entries(rates: Float[Array, "2 bins"], block: _Stretches) -> tuple[Array, None]:
+    return _arrivals(block.exposure, block.warm_up, rates), None
+
+
+def _arrivals(exposure: Array, warm_up: Array, rates: Array) -> Float[Array, "events 1 taps"]:
+    law = _binomial if rates.shape[1] == 1 else _poisson_binomial
+    return law(exposure, warm_up, rates)[:, None]
 
 
 def _moves(rates: Float[Array, "2 bins"], emission: Array, block: tuple[Array, ...]) -> Moves:
     exposure, warm_up, served, observation, reset = block
-    counts = (_binomial if rates.shape[1] == 1 else _poisson_binomial)(exposure, warm_up, rates)
-    return Moves(counts[:, None], served, emission[observation], reset, reset)
+    return Moves(_arrivals(exposure, warm_up, rates), served, emission[observation], reset, reset)
 
 
 def _binomial(exposure: Array, warm_up: Array, rates: Array) -> Float[Array, "events taps"]:
@@ -154,4 +185,5 @@ class PaperDensity(eqx.Module):
     events: Events
 
     def __call__(self, point: Array) -> Float[Array, ""]:
-        return self.tally(point) + self.events.queue_term(unseen_rate(*self.tally.rates(point)))
+        unseen = unseen_rate(*self.tally.rates(point))
+        return self.tally(point) + self.events.reversible_queue_term(unseen)

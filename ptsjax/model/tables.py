@@ -51,8 +51,9 @@ class Tables(eqx.Module):
         return jax.tree.map(lambda column: pad(column, length), tables)
 
 
-def _blocks_in_use(rows: Rows | Lookups) -> Array:
-    return (rows.live.sum(dtype=jnp.int32) + BLOCK - 1) // BLOCK
+def _blocks_in_use(rows: Any) -> Array:
+    used = rows.live.reshape(-1, BLOCK).any(axis=1)
+    return jnp.max(used * jnp.arange(1, len(used) + 1, dtype=jnp.int32))
 
 
 def _block(tree: Any, index: Array | int) -> Any:
@@ -60,8 +61,10 @@ def _block(tree: Any, index: Array | int) -> Any:
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def fill(entries: Callable[[Any, Rows], tuple[Array, Any]], shared: Any, rows: Rows) -> Any:
-    """`entries(shared, block)` gives a table, and a tree without slopes, for a block of rows."""
+def fill(entries: Callable[[Any, Any], tuple[Array, Any]], shared: Any, rows: Any) -> Any:
+    """`entries(shared, block)` gives a table, and a tree without slopes, for a block of `rows`,
+    which is any tree of columns with one called `live`.
+    """
 
     def write(index: Array, tables: Any) -> Any:
         put = partial(lax.dynamic_update_slice_in_dim, start_index=index * BLOCK, axis=0)
