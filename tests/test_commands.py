@@ -158,15 +158,16 @@ def test_green_starts_are_on_the_inputs_clock():
         "end": "2024-03-05T11:00:00",
         "timezone": "America/Detroit",
     }
+    # Rounding alone can change which draws a sampler keeps, so the modes are compared.
+    mode = helpers.row(helpers.study(), method="laplace")["volume_vph"]
     for time, first in (
         (stamps, 1709640052_000),
         (stamps.cast(pl.Datetime("ms", "UTC")), "2024-03-05T07:00:52.000-05:00"),
     ):
-        results = ptsjax.estimate(helpers.study(helpers.probes().with_columns(time=time), **window))
+        study = helpers.study(helpers.probes().with_columns(time=time), **window)
+        results = ptsjax.estimate(study, method="laplace")
         assert results.queues["green_start"][0] == first
-        assert results.estimates["volume_vph"][0] == pytest.approx(
-            helpers.base_results().estimates["volume_vph"][0], rel=5e-3
-        )
+        assert results.estimates["volume_vph"][0] == pytest.approx(mode, rel=1e-3)
 
 
 @pytest.mark.parametrize(
