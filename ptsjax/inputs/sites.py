@@ -92,8 +92,8 @@ class SiteStore:
 
     def _load_site(self, site: int) -> Site:
         points = np.concatenate([self.buckets.get(bucket) for bucket in self._wanted[site]])
-        order = np.lexsort((points["time"], points["vehicle"]))
-        vehicle, time, x, y, speed = (points[name][order] for name in Site._fields[:-1])
+        points = points.take(np.lexsort((points["time"], points["vehicle"])))
+        vehicle, time, x, y, speed = (points[name].copy() for name in Site._fields[:-1])
         new = (np.diff(time, prepend=-np.inf) > VISIT_S) | (vehicle != np.roll(vehicle, 1))
         return Site(vehicle, time, x, y, speed, np.cumsum(new) - 1)
 

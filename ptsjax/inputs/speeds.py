@@ -1,5 +1,7 @@
 """Reported speeds against the positions: their unit, and the vehicles whose speeds are wrong."""
 
+from functools import partial
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -70,15 +72,12 @@ def check_speeds(tracks: Tracks, stated: str | None) -> Speeds:
     checked = np.where(varies[trip] & _impossible(tracks, speed, claimed, judged), np.nan, speed)
     held = varies[trip] & _held(tracks, speed, judged)
     moving = judged & (np.maximum(claimed, moved) > MOVING_MPS * elapsed)
-
-    def total(values: np.ndarray) -> Floats:
-        return np.bincount(trip[1:][moving], values[moving], len(varies))
-
-    wrong = np.zeros(len(varies), bool)
-    for more, less in ((claimed, moved), (moved, claimed)):
+    total = partial(np.bincount, trip[1:][moving], minlength=len(varies))
+    wrong, steps = np.zeros(len(varies), bool), total()
+    for more, less in permutations((claimed[moving], moved[moving])):
         # In nearly every step, since one jump of position is no fault of the speeds.
-        throughout = total(more > less * np.exp(SAME_UNIT)) > NEARLY_ALL * total(moving)
-        throughout &= total(moving) >= FEWEST_STEPS
+        throughout = total(more > less * np.exp(SAME_UNIT)) > NEARLY_ALL * steps
+        throughout &= steps >= FEWEST_STEPS
         wrong |= throughout & (
             total(more) > np.maximum(JUDGED_M, total(less) * np.exp(2 * SAME_UNIT))
         )

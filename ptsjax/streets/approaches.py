@@ -142,13 +142,12 @@ def _trip_at(trips: Trips, vehicle: np.ndarray, time: Floats, slack_s: float = 0
     tracks, count = trips.tracks, len(trips.vehicle)
     if not count:
         return np.full(len(time), -1)
-    order = np.lexsort(
-        (np.append(tracks.time[tracks.first], time), np.append(trips.vehicle, vehicle))
-    )
-    latest = order[np.maximum.accumulate(np.where(order < count, np.arange(len(order)), 0))]
-    trip = np.empty(len(order), np.int64)
-    trip[order] = np.minimum(latest, count - 1)
-    trip = trip[count:]
+    # Complex numbers sort by their real part first, so one search finds vehicle and time.
+    known, rank = np.unique(trips.vehicle, return_inverse=True)
+    starts = rank + 1j * tracks.time[tracks.first]
+    order = np.argsort(starts, kind="stable")
+    asked = np.searchsorted(known, vehicle) + 1j * time
+    trip = order[np.maximum(np.searchsorted(starts[order], asked, "right") - 1, 0)]
     during = (time >= tracks.time[tracks.first][trip]) & (
         time <= tracks.time[tracks.last][trip] + slack_s
     )
@@ -157,15 +156,16 @@ def _trip_at(trips: Trips, vehicle: np.ndarray, time: Floats, slack_s: float = 0
 
 def among(trips: Trips, others: Trips) -> np.ndarray:
     """Whether each trip is also one of the others."""
-    tracks = trips.tracks
-    shared = _trip_at(others, trips.vehicle[tracks.trip], tracks.time) >= 0
-    return np.bincount(tracks.trip, shared, len(trips.vehicle)) > 0
+    rows = np.isin(trips.vehicle, others.vehicle)[trips.tracks.trip]
+    trip = trips.tracks.trip[rows]
+    shared = _trip_at(others, trips.vehicle[trip], trips.tracks.time[rows]) >= 0
+    return np.bincount(trip, shared, len(trips.vehicle)) > 0
 
 
 def _across(points: np.ndarray, trips: Trips) -> Floats:
     """Each trip's mean position to the left of the path, where it shows one near the bar."""
     near = (points["distance"] > LANE_ZONE_M[0]) & (points["distance"] < LANE_ZONE_M[1])
-    points = points[near & (np.abs(points["beside"]) <= ON_PATH_M)]
+    points = points.compress(near & (np.abs(points["beside"]) <= ON_PATH_M))
     trip = _trip_at(trips, points["vehicle"], points["time"])
     count = np.bincount(trip[trip >= 0])
     return (np.bincount(trip[trip >= 0], points["beside"][trip >= 0]) / np.maximum(count, 1))[
@@ -175,7 +175,7 @@ def _across(points: np.ndarray, trips: Trips) -> Floats:
 
 def _exit_side(points: np.ndarray, trips: Trips) -> Ints:
     """1 where a trip leaves to the left of the path, -1 to the right, and 0 if it is not seen."""
-    points = points[np.abs(points["beside"]) > ON_PATH_M]
+    points = points.compress(np.abs(points["beside"]) > ON_PATH_M)
     trip = _trip_at(trips, points["vehicle"], points["time"], slack_s=30.0)
     after = (trip >= 0) & (
         points["time"] > np.append(trips.tracks.time[trips.tracks.last], 0)[trip]
