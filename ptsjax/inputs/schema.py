@@ -192,6 +192,7 @@ class StudyKeys(TableKeys, ConstantKeys):
     timezone: str | None = None
     trajectories_timezone: str | None = None
     geometry: str | None = None
+    streets: str | None = None
     crs: Name | None = None
     counts: str | None = None
     each_day: bool = False
