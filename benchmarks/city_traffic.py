@@ -3,13 +3,10 @@
 A run is cached whole, so a new draw of probes costs a second or so.
 """
 
-import os
 import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,16 +16,19 @@ import numpy as np
 import polars as pl
 
 from benchmarks.city_truth import measure_movements
+from benchmarks.driving import (
+    DRAIN_S,
+    RECEIVER,
+    WARM_UP_S,
+    drive,
+    probe_points,
+    study_end_s,
+    whole_or_absent,
+)
 from benchmarks.traffic import CACHE, SHARED
-from ptsjax.simulate.probes import Receiver, lasting_error
-from ptsjax.simulate.sumo import run_program
 
 HOURS = 8.0
 """The length of the shared studies, and so of their signal logs."""
-WARM_UP_S = 900
-DRAIN_S = 600
-"""Traffic runs on after the study, so that its last probes finish their approach."""
-RECEIVER = Receiver(penetration=0.1, interval_s=3, noise_m=2.5, drift_s=20)
 UNEVEN_PENETRATION = (0.04, 0.10)
 
 
@@ -59,15 +59,16 @@ def city_study(
     run = city_run(city, seed, load, hours)
     folder = run / f"draw{draw}{'-uneven' * uneven}"
     if not folder.exists():
-        with _whole_or_absent(folder) as partial:
+        with whole_or_absent(folder) as partial:
             rng = np.random.default_rng([_number(city), seed, draw, uneven])
             trips = pl.read_parquet(run / "trips.parquet")
             chance = np.array([_probe_chance(origin, draw, uneven) for origin in trips["origin"]])
             chosen = trips.filter(rng.random(len(trips)) < chance)
-            _probe_points(run, chosen, rng).write_parquet(partial / "probes.parquet")
+            points = pl.scan_parquet(run / "points.parquet")
+            probe_points(points, chosen, rng).write_parquet(partial / "probes.parquet")
             _probe_truth(run, chosen, float(chance.mean())).write_parquet(partial / "truth.parquet")
             study = (SHARED / city / "study.toml").read_text()
-            study = re.sub(r"(?m)^end = .*$", f"end = {_study_end_s(hours)}", study, count=1)
+            study = re.sub(r"(?m)^end = .*$", f"end = {study_end_s(hours)}", study, count=1)
             (partial / "study.toml").write_text(study)
             # Every signal is fixed-time, so its log is the same whatever the traffic.
             shutil.copyfile(SHARED / city / "signal.csv", partial / "signal.csv")
@@ -83,43 +84,31 @@ def city_run(city: str, seed: int, load: float = 1.0, hours: float = HOURS) -> P
     folder = CACHE / "cities" / f"{city}-seed{seed}-load{load:g}-{hours:g}h"
     if folder.exists():
         return folder
-    with _whole_or_absent(folder) as partial, tempfile.TemporaryDirectory() as name:
+    with whole_or_absent(folder) as partial, tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        points, trips = _drive(city, seed, load, _study_end_s(hours) + DRAIN_S, scratch)
-        network = SHARED / city / "sumo" / CITIES[city].network
-        window = (WARM_UP_S, _study_end_s(hours))
+        points, trips = _drive(city, seed, load, study_end_s(hours) + DRAIN_S, scratch)
+        network = city_files(city)[0]
+        window = (WARM_UP_S, study_end_s(hours))
         movements, passages = measure_movements(SHARED / city, network, points, trips, window)
         movements.write_parquet(partial / "movements.parquet")
         passages.write_parquet(partial / "passages.parquet")
         points.drop("lane", "lane_m").write_parquet(partial / "points.parquet")
+        trips.write_parquet(partial / "routes.parquet")
         origins = trips.select("vehicle_id", origin=pl.col("edges").list.first())
         origins.write_parquet(partial / "trips.parquet")
         shutil.copyfile(scratch / "statistics.xml", partial / "statistics.xml")
     return folder
 
 
-def _study_end_s(hours: float) -> int:
-    return WARM_UP_S + round(3600 * hours)
+def city_files(city: str) -> list[Path]:
+    """The network, then the files that add to it."""
+    sources = (SHARED / city / "sumo").resolve()
+    return [sources / name for name in (CITIES[city].network, *CITIES[city].additional)]
 
 
 def _number(name: str) -> int:
     """A seed for a name that, unlike `hash`, is the same in every process."""
     return zlib.crc32(name.encode())
-
-
-@contextmanager
-def _whole_or_absent(folder: Path) -> Iterator[Path]:
-    partial = folder.with_name(f"{folder.name}.{os.getpid()}")
-    partial.mkdir(parents=True, exist_ok=True)
-    try:
-        yield partial
-        try:
-            partial.rename(folder)
-        except OSError:
-            if not folder.exists():  # Otherwise another process made the same folder first.
-                raise
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
 
 
 def _write_demand(city: str, seed: int, load: float, end_s: int, path: Path) -> None:
@@ -142,57 +131,9 @@ def _write_demand(city: str, seed: int, load: float, end_s: int, path: Path) -> 
 def _drive(
     city: str, seed: int, load: float, end_s: int, folder: Path
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Every vehicle's points, and its trip. Points come each second, not every third, so that
-    each probe can report on its own clock, out of step with the signals.
-    """
     _write_demand(city, seed, load, end_s, folder / "demand.xml")
-    sources = (SHARED / city / "sumo").resolve()
-    options = (
-        f"-r demand.xml --seed {seed} --end {end_s} --no-step-log --no-warnings "
-        "--fcd-output fcd.parquet --fcd-output.skip-empty "
-        "--fcd-output.attributes x,y,speed,lane,pos --statistic-output statistics.xml "
-        "--vehroute-output trips.xml --vehroute-output.exit-times --vehroute-output.last-route "
-        "--vehroute-output.write-unfinished --vehroute-output.speedfactor"
-    ).split()
-    if additional := CITIES[city].additional:
-        options += ["-a", ",".join(str(sources / name) for name in additional)]
-    run_program("sumo", folder, "-n", str(sources / CITIES[city].network), *options)
-    points = pl.scan_parquet(folder / "fcd.parquet").select(
-        vehicle_id=pl.col("vehicle_id").cast(pl.Int32),
-        time=pl.col("timestep_time").cast(pl.Float32).cast(pl.Int32),
-        x=pl.col("vehicle_x").cast(pl.Float32),
-        y=pl.col("vehicle_y").cast(pl.Float32),
-        speed=pl.col("vehicle_speed").cast(pl.Float32),
-        lane=pl.col("vehicle_lane").cast(pl.Categorical),
-        lane_m=pl.col("vehicle_pos").cast(pl.Float32),
-    )
-    type_files = [folder / "demand.xml", *(sources / name for name in additional)]
-    trips = _read_trips(folder / "trips.xml", type_files)
-    return points.drop_nulls("vehicle_id").sort("vehicle_id", "time").collect(), trips
-
-
-def _read_trips(path: Path, type_files: list[Path]) -> pl.DataFrame:
-    lengths = {
-        kind.attrib["id"]: float(kind.attrib["length"])
-        for file in type_files
-        for kind in ElementTree.parse(file).iter("vType")
-    }
-    trips = pl.DataFrame(
-        {
-            "vehicle_id": int(vehicle.attrib["id"]),
-            "length_m": lengths[vehicle.attrib["type"]],
-            "speed_factor": float(vehicle.attrib["speedFactor"]),
-            "edges": route.attrib["edges"],
-            "exit_times": route.attrib["exitTimes"],
-        }
-        for vehicle in ElementTree.parse(path).iter("vehicle")
-        for route in vehicle.iter("route")
-    )
-    return trips.sort("vehicle_id").with_columns(
-        pl.col("vehicle_id").cast(pl.Int32),
-        pl.col("edges").str.split(" "),
-        pl.col("exit_times").str.split(" ").cast(pl.List(pl.Float64)),
-    )
+    network, *additional = city_files(city)
+    return drive(folder, network, seed, end_s, additional)
 
 
 @cache
@@ -200,26 +141,6 @@ def _probe_chance(origin: str, draw: int, uneven: bool) -> float:
     if not uneven:
         return RECEIVER.penetration
     return float(np.random.default_rng([_number(origin), draw]).uniform(*UNEVEN_PENETRATION))
-
-
-def _probe_points(run: Path, chosen: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
-    clocks = chosen.select(
-        "vehicle_id", tick=pl.Series(rng.integers(RECEIVER.interval_s, size=len(chosen)))
-    )
-    probes = (
-        pl.scan_parquet(run / "points.parquet")
-        .join(clocks.lazy(), on="vehicle_id")
-        .filter(pl.col("time") % RECEIVER.interval_s == pl.col("tick"))
-        .select(pl.col("vehicle_id").cast(pl.Int64), pl.col("time", "x", "y", "speed").cast(float))
-        .sort("vehicle_id", "time")
-        .collect()
-    )
-    for axis in ("x", "y"):
-        drift = lasting_error(
-            probes["vehicle_id"], probes["time"].to_numpy(), RECEIVER.drift_s, rng
-        )
-        probes = probes.with_columns((pl.col(axis) + pl.Series(RECEIVER.noise_m * drift)).round(1))
-    return probes.with_columns(pl.col("speed").round(2))
 
 
 def _probe_truth(run: Path, chosen: pl.DataFrame, penetration: float) -> pl.DataFrame:

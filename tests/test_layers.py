@@ -5,7 +5,7 @@ import re
 from tests.helpers import ROOT
 
 LAYERS = [
-    "errors digest limits movement settings files process reference",
+    "errors digest limits movement motion settings files process reference",
     "model",
     "inference",
     "timing",

@@ -24,10 +24,10 @@ from ptsjax.inputs.trips import make_trips
 from ptsjax.model.arrivals import SLOTS
 from ptsjax.model.parameters import Constants, Parameters
 from ptsjax.model.rows import FAR_S
+from ptsjax.motion import measure_motion
 from ptsjax.movement import Floats, Movement, Tracks, inside
 from ptsjax.passages.facts import Passages, Sight, measure_passages
 from ptsjax.passages.layout import CAUGHT_S, cycle_joined, lay_out
-from ptsjax.passages.motion import measure_motion
 from ptsjax.passages.paper import encode_paper
 
 KEPT_CYCLES = 10

@@ -5,8 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ptsjax.model.parameters import Constants
-from ptsjax.movement import Cycles, Flags, Floats, Ints, Movement, Tracks, inside
-from ptsjax.passages.motion import (
+from ptsjax.motion import (
     Motion,
     Stops,
     cruising_speed,
@@ -14,6 +13,7 @@ from ptsjax.passages.motion import (
     measure_motion,
     measure_receiver,
 )
+from ptsjax.movement import Cycles, Flags, Floats, Ints, Movement, Tracks, inside
 
 ACCELERATION = 2.0
 """m/s2, typical of cars. It only straightens departure times; their level is learnt."""
