@@ -1,0 +1,114 @@
+"""Cut the day into stretches, each with one cycle and one set of green starts, or with none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptsjax.movement import Floats, Ints
+from ptsjax.timing.cycle import SLOT_S, candidate_cycles, log_prior
+
+STRAY_SHARE = 0.15
+"""Of starts from a queue, those that no green set off: a gap, a bus stop, the next signal."""
+SHARP_S = 2.5
+"""The scatter of starts under a fixed plan, before the wave's own speed is known."""
+LOOSE_SHARE = 0.1
+"""Their scatter under actuated greens, as a share of the cycle."""
+CHANGE_NATS = 6.0
+"""Minus the log chance of a change of plan in a given quarter-hour, at a given minute."""
+FEWEST_GREENS, ANOTHER_GREEN_S = 6, 25.0
+"""A plan must show in this many cycles, since some cycle fits any few."""
+KINDS = np.log([0.6, 0.15, 0.05, 0.2])
+"""Judgement: a movement starts sharply, loosely, twice in a cycle, or at any time."""
+
+
+@dataclass(frozen=True)
+class Starts:
+    """One for each queue that is seen to start."""
+
+    clock: Floats
+    """On the clock that cycles are counted by."""
+    movement: Ints
+    sd_s: float
+
+    def __getitem__(self, index: np.ndarray) -> "Starts":
+        return Starts(self.clock[index], self.movement[index], self.sd_s)
+
+
+def circular(offset: Floats, cycle: float) -> Floats:
+    return (offset + cycle / 2) % cycle - cycle / 2
+
+
+def start_odds(offset: Floats, cycle: float, sd: Floats | float, stray: float) -> Floats:
+    """The log density of a start this long after a green's, over that of one at any time."""
+    near = np.exp(-0.5 * (circular(offset, cycle) / sd) ** 2) * cycle / (np.sqrt(2 * np.pi) * sd)
+    return np.log(stray + (1 - stray) * near)
+
+
+class Folding:
+    """The evidence for one cycle in any run of groups of starts, from running sums."""
+
+    def __init__(self, starts: Starts, group: Ints, cycle: float) -> None:
+        shape = (int(group.max()) + 2, int(starts.movement.max()) + 1)
+        sharp, self.sums, self.choices = np.hypot(SHARP_S, starts.sd_s), [], []
+        for period, sd in ((cycle, sharp), (cycle, LOOSE_SHARE * cycle), (cycle / 2, sharp)):
+            bins = round(period)
+            counts = np.zeros((*shape, bins), np.float32)
+            phase = (starts.clock / period % 1 * bins).astype(int)
+            np.add.at(counts, (group + 1, starts.movement, phase), 1)
+            greens = np.linspace(0, period, int(np.ceil(2 * period / sd)), endpoint=False)
+            offsets = (np.arange(bins)[:, None] + 0.5) * period / bins - greens
+            odds = start_odds(offsets, period, sd, STRAY_SHARE).astype(np.float32)
+            self.sums.append(np.cumsum(counts @ odds, axis=0))
+            self.choices.append(np.log(period / (np.sqrt(2 * np.pi) * sd)))
+        self.sizes = np.cumsum(counts.sum(axis=2), axis=0)
+
+    def ending_at(self, last: int) -> Floats:
+        """The log Bayes factor against no cycle, for the runs from each group up to this one."""
+        size = self.sizes[last] - self.sizes[:last]
+        occam = 0.5 * np.log(np.maximum(size, 1))
+        total = np.full(size.shape, KINDS[-1])
+        for sums, choices, kind in zip(self.sums, self.choices, KINDS, strict=False):
+            best = (sums[last] - sums[:last]).max(axis=2)
+            total = np.logaddexp(total, best - choices - occam + kind)
+        return np.where(size > 0, total, 0).sum(axis=1)
+
+
+def evidence(starts: Starts, cycle: float) -> float:
+    """The log odds that these starts follow one plan of this cycle."""
+    if not len(starts.clock):
+        return -np.inf
+    folded = Folding(starts, np.zeros(len(starts.clock), np.int64), cycle).ending_at(1)[0]
+    return float(folded) + log_prior(cycle, float(np.ptp(starts.clock)))
+
+
+def greens_seen(time: Floats) -> Ints:
+    """1 for each start, in order of time, that cannot be of the same green as the one before."""
+    return (np.diff(time // ANOTHER_GREEN_S, prepend=-np.inf) > 0).astype(np.int64)
+
+
+def cut_day(
+    starts: Starts, time: Floats, of_day: Floats
+) -> tuple[float, list[tuple[float, np.ndarray]]]:
+    """The best division's log odds, and each plan's cycle and starts. Days lie over each other."""
+    slots, slot = np.unique(of_day // SLOT_S, return_inverse=True)
+    cycles = candidate_cycles(starts.clock, starts.movement, slot)
+    if not cycles:
+        return 0.0, []
+    foldings = [Folding(starts, slot, cycle) for cycle in cycles]
+    priors = np.array([log_prior(cycle, float(np.ptp(starts.clock))) for cycle in cycles])
+    greens = np.append(0, np.cumsum(np.bincount(slot, greens_seen(time))))
+    best, came = np.zeros(len(slots) + 1), [(0, -1)]
+    for last in range(1, len(slots) + 1):
+        odds = np.array([each.ending_at(last) for each in foldings]) + priors[:, None]
+        odds[:, greens[last] - greens[:last] < FEWEST_GREENS] = -np.inf
+        total = np.vstack([odds, np.zeros(last)]) + best[:last] - CHANGE_NATS
+        choice, first = np.unravel_index(total.argmax(), total.shape)
+        best[last] = total[choice, first]
+        came.append((int(first), int(choice)))
+    plans, last = [], len(slots)
+    while last:
+        first, choice = came[last]
+        if choice < len(cycles):
+            plans.append((cycles[choice], (slot >= first) & (slot < last)))
+        last = first
+    return float(best[-1]) + CHANGE_NATS, plans[::-1]
