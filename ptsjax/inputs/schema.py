@@ -122,12 +122,22 @@ class SignalKeys(Timing, TableKeys):
     restarts: TimeOfDay | None = None
     lists: Literal["green", "red"] | None = None
     timezone: str | None = None
+    infer: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_word(cls, given: Any) -> Any:
+        if isinstance(given, str) and given.strip().lower() != "infer":
+            raise ValueError('give "infer", a plan such as { cycle = 90, ... }, or { file = ... }')
+        return {"infer": True} if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         fixed = any(value is not None for value in (self.cycle, self.green_start, self.green))
-        if fixed + (self.plans is not None) + (self.file is not None) != 1:
-            raise ValueError("give one of: cycle, green_start and green; plans; or file")
+        if self.infer and (others := self.model_fields_set - {"infer"}):
+            raise ValueError(f'it is "infer", so remove {", ".join(sorted(others))}, or the word')
+        if fixed + (self.plans is not None) + (self.file is not None) + self.infer != 1:
+            raise ValueError('give one of: cycle, green_start and green; plans; file; or "infer"')
         if fixed:
             self.check_plan()
         elif self.yellow:
@@ -163,6 +173,7 @@ class ConstantKeys(Keys):
 class MovementKeys(ConstantKeys):
     id: Name
     lanes: Annotated[Count, Field(le=limits.LANES)]
+    lanes_guessed: bool = False
     signal: SignalKeys | None = None
     period_signals: dict[str, SignalKeys] = {}
     path: Annotated[list[Point], Field(min_length=2)] | str | None = None
@@ -172,6 +183,10 @@ class MovementKeys(ConstantKeys):
     intersection: Name | None = None
     approach: Name | None = None
     turn: Name | None = None
+
+    @property
+    def infers(self) -> bool:
+        return any(each and each.infer for each in (self.signal, *self.period_signals.values()))
 
 
 class PeriodKeys(Keys):

@@ -53,6 +53,8 @@ _COLUMNS = tuple(
             "intersection",
             "approach",
             "turn",
+            "lanes_guessed",
+            "signal",
             *_SIGNAL_COLUMNS,
             *_NUMBER_COLUMNS,
         )
@@ -179,6 +181,13 @@ def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
                 key.removeprefix("signal_"): row.pop(key) for key in _SIGNAL_COLUMNS if key in row
             }
             period, place = row.pop("period", None), f"{path.name}, {batch.place} {line}"
+            # Who types a known timing into the table need not clear the word beside it.
+            if (word := row.pop("signal", "infer" if signal else "")).lower() not in ("infer", ""):
+                raise InputError(
+                    f'{place}: signal is "{word}". Write infer, or leave it empty and fill in '
+                    "cycle, green_start and green, or signal_file."
+                )
+            signal = signal or ({"infer": True} if word else {})
             entry = entries.setdefault(row.get("id", place), (row, place))[0]
             target, key = (
                 (entry.setdefault("period_signals", {}), period) if period else (entry, "signal")
