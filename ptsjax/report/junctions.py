@@ -1,0 +1,156 @@
+"""Which movements meet at one junction, and on which of its legs each arrives."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ptsjax.movement import Floats
+from ptsjax.report import directions
+from ptsjax.report.ground import Course, unit, wrapped
+
+TO_MIDDLE_M = 15.0
+"""From a stop bar to the middle of a typical junction."""
+SAME_JUNCTION_M = 35.0
+"""Between two such middles. It joins opposite stop bars up to 65 m apart."""
+SAME_LEG = 20.0
+"""Degrees between headings. Streets seldom meet at a sharper angle."""
+OTHER_SIDE_M = 1.5
+"""An exit this far beside its leg's stop bar is in other lanes, and not on one centre line."""
+
+
+class Member(NamedTuple):
+    id: str
+    intersection: str | None
+    approach: str | None
+    turn: str | None
+    course: Course | None
+
+    @property
+    def angle(self) -> float:
+        """The path's turn, unless it shows too little of the one that is stated."""
+        stated, drawn = directions.angle_of(self.turn), self.course and self.course.turn
+        if drawn is None:
+            return stated or 0.0
+        if stated and abs(drawn) < directions.STRAIGHT:
+            return float(np.copysign(45, stated))
+        return drawn
+
+
+@dataclass(frozen=True)
+class Leg:
+    name: str
+    heading: float
+    members: list[int]
+    """From the driver's left to right."""
+
+
+@dataclass(frozen=True)
+class Junction:
+    name: str
+    legs: list[Leg]
+    centre: Floats | None
+    oriented: bool
+    """The legs point where they do on the ground."""
+
+    @property
+    def members(self) -> list[int]:
+        return [index for leg in self.legs for index in leg.members]
+
+
+def find_junctions(members: list[Member]) -> list[Junction]:
+    """A movement with neither an intersection nor a path belongs to none."""
+    groups = defaultdict(list)
+    for index, name in enumerate(_junction_names(members)):
+        if name is not None:
+            groups[name].append(index)
+    return [
+        (_on_the_ground if members[own[0]].course else _from_words)(name, own, members)
+        for name, own in groups.items()
+    ]
+
+
+def _junction_names(members: list[Member]) -> list[str | None]:
+    names = [member.intersection or None for member in members]
+    courses = [member.course for member in members if member.course]
+    if all(names) or not courses:
+        return names
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    middles = np.array([each.bar + TO_MIDDLE_M * unit(each.heading) for each in courses])
+    tree = KDTree(middles)
+    near = tree.sparse_distance_matrix(tree, SAME_JUNCTION_M, output_type="coo_matrix")
+    near.data[:] = 1
+    clusters = connected_components(near, directed=False)[1]
+    named, taken = np.array([name is not None for name in names]), set(names)
+    for cluster in np.unique(clusters[~named]):
+        keyed, bare = (np.flatnonzero((clusters == cluster) & kind) for kind in (named, ~named))
+        made = f"Signal at {members[bare[0]].id}"
+        while made in taken:
+            made += "'"
+        for index in bare:
+            gaps = np.hypot(*(middles[keyed] - middles[index]).T)
+            names[index] = names[keyed[gaps.argmin()]] if len(keyed) else made
+    return names
+
+
+def _left_to_right(own: list[int], members: list[Member]) -> list[int]:
+    return sorted(own, key=lambda index: -members[index].angle)
+
+
+def _on_the_ground(name: str, own: list[int], members: list[Member]) -> Junction:
+    courses = {index: course for index in own if (course := members[index].course)}
+    bundles: list[list[int]] = []
+    for index, course in courses.items():
+        for bundle in bundles:
+            if abs(wrapped(course.heading - courses[bundle[0]].heading)) < SAME_LEG:
+                bundle.append(index)
+                break
+        else:
+            bundles.append([index])
+    aheads = [sum(unit(courses[index].heading) for index in bundle) for bundle in bundles]
+    headings = [float(np.degrees(np.arctan2(*np.flip(ahead)))) for ahead in aheads]
+    points = 4 if len(set(map(directions.approach_name, headings))) == len(headings) else 8
+    legs, weights, pulls = [], np.zeros((2, 2)), np.zeros(2)
+    for bundle, heading in zip(bundles, headings, strict=True):
+        stated = dict.fromkeys(filter(None, (members[index].approach for index in bundle)))
+        label = " / ".join(stated) or directions.approach_name(heading, points)
+        legs.append(Leg(label, heading, _left_to_right(bundle, members)))
+        # The centre is where the legs' lines meet; parallel ones leave it ahead of their bars.
+        ahead, bar = unit(heading), np.mean([courses[index].bar for index in bundle], axis=0)
+        weight = np.eye(2) - 0.9 * np.outer(ahead, ahead)
+        weights, pulls = weights + weight, pulls + weight @ (bar + TO_MIDDLE_M * ahead)
+    return Junction(name, legs, np.linalg.solve(weights, pulls), True)
+
+
+def _from_words(name: str, own: list[int], members: list[Member]) -> Junction:
+    bundles: defaultdict[float | str, list[int]] = defaultdict(list)
+    for index in own:
+        heading = directions.heading_of(members[index].approach)
+        bundles[members[index].approach or "" if heading is None else heading].append(index)
+    oriented = not any(isinstance(key, str) for key in bundles)
+    legs = [
+        Leg(
+            members[bundle[0]].approach or "",
+            float(key) if oriented else 90 + 360 * place / max(len(bundles), 4),
+            _left_to_right(bundle, members),
+        )
+        for place, (key, bundle) in enumerate(bundles.items())
+    ]
+    return Junction(name, legs, None, oriented)
+
+
+def driving_side(junctions: list[Junction], members: list[Member]) -> int:
+    """1 for left-hand traffic, -1 for right-hand, and 0 where the paths do not show it."""
+    votes = 0.0
+    for junction in junctions:
+        courses = [course for index in junction.members if (course := members[index].course)]
+        for leaving in courses:
+            for arriving in courses if leaving.turn is not None else ():
+                back = leaving.heading + (leaving.turn or 0) + 180
+                if abs(wrapped(back - arriving.heading)) < SAME_LEG:
+                    beside = (arriving.bar - leaving.exit) @ unit(back + 90)
+                    votes += np.sign(beside) * (abs(beside) > OTHER_SIDE_M)
+    return int(np.sign(votes))

@@ -1,0 +1,106 @@
+// Ties the map, the table, the diagram and the card to one choice of junction and movement.
+
+const swatch = (colour) => el("span", { class: "swatch", style: `background:${colour}` });
+const membersOf = (junction) => data.junctions[junction].legs.flatMap((leg) => leg.movements);
+
+/** The colour of the class that a value falls in. Each break is the top of its class. */
+const classColour = (value, breaks, colours) =>
+  value == null ? NO_VALUE : colours[breaks.filter((top) => value > top).length];
+
+const classNames = (breaks) => [
+  `up to ${number(breaks[0])}`,
+  ...breaks.slice(1).map((top, index) => `${number(breaks[index])}–${number(top)}`),
+  `over ${number(breaks.at(-1))}`,
+];
+
+const BLUES = ["#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494"]; // ColorBrewer's YlGnBu
+
+class Explorer {
+  chosen = {};
+
+  /** `page` has what differs between pages: its themes, columns, figures and texts. */
+  constructor(page) {
+    Object.assign(this, { page, theme: page.themes[0], showPaths: page.showPaths, queue: page.queue, figures: page.figures, total: page.total });
+    const choose = (junction) => this.choose({ junction }, true);
+    this.table = new SortedTable(byId("ranking"), page.columns, page.sortedBy, choose);
+    if (byId("map")) {
+      this.map = new DistrictMap(this, { choose: (target) => this.choose(target), describe: (target) => this.describe(target) });
+      makeSwitch(byId("colours"), page.themes.map((theme) => theme.name), (index) => {
+        this.theme = page.themes[index];
+        this.repaint();
+      });
+    }
+    addEventListener("keydown", (event) => event.key === "Escape" && this.choose(null));
+    // For scripts that drive the page, such as tests: a canvas has no elements to find.
+    window.explorer = this;
+  }
+
+  colour(movement) {
+    return this.theme.movement(movement);
+  }
+
+  mark(junction) {
+    return { colour: this.theme.junction(junction), ...this.page.mark(junction) };
+  }
+
+  describe({ junction, movement, spot }) {
+    if (spot != null) return `${data.leftOut[spot].name}\n${data.leftOut[spot].reason ?? ""}`;
+    if (movement == null) return `${data.junctions[junction].name}\n${this.page.summary(junction)}`;
+    return `${data.movements[movement].id}\n${this.page.hint(movement)}`;
+  }
+
+  /** After the numbers have changed. At first it chooses the junction that heads the table. */
+  refresh() {
+    this.table.fill(data.junctions.length);
+    this.chosen.junction ??= this.table.order[0];
+    this.repaint();
+    this.table.mark(this.chosen.junction);
+  }
+
+  repaint() {
+    if (this.map) {
+      const { title, heads, classes, note } = this.theme;
+      const rows = classes.map(([colour, ...names]) =>
+        el("tr", {}, el("td", {}, colour.startsWith("#") ? swatch(colour) : colour), names.map((name) => el("td", {}, name))));
+      const head = heads && el("tr", {}, el("th"), heads.map((name) => el("th", {}, name)));
+      byId("legend").replaceChildren(el("b", {}, title), el("table", {}, head, rows), el("p", {}, note));
+    }
+    this.show();
+    this.page.repainted?.();
+  }
+
+  /** Nothing, as from a click on bare ground, closes the card and keeps the junction. */
+  choose(target, reveal = false) {
+    const { junction = this.chosen.junction, movement, spot } = target ?? {};
+    this.chosen = { junction, movement, spot };
+    if (reveal) this.map?.reveal(target);
+    this.show();
+    this.table.mark(junction);
+    this.page.chose?.(target);
+  }
+
+  show() {
+    const { junction, movement, spot } = this.chosen;
+    const [card, panel] = [byId("card"), byId("junction")];
+    this.map?.redraw();
+    if (junction != null) {
+      const focused = panel.contains(document.activeElement);
+      const diagram = drawDiagram(junction, this, (target) => this.choose(target, true));
+      panel.replaceChildren(el("h3", {}, data.junctions[junction].name), ...present([this.page.junction(junction, diagram)]));
+      if (focused) panel.querySelector("[aria-current]")?.focus({ preventScroll: true });
+    }
+    card.hidden = movement == null && spot == null;
+    if (card.hidden) return;
+    const close = el("button", { class: "close", "aria-label": "Close", onclick: () => this.choose(null) }, "×");
+    card.replaceChildren(close, ...present([spot == null ? this.movementCard(movement) : this.page.spot(spot)]));
+    // The card keeps to the side of the map that its subject is not on.
+    const at = (spot == null ? data.junctions[junction] : data.leftOut[spot]).at;
+    if (this.map && at) card.classList.toggle("left", this.map.view.toScreen(at)[0] >= this.map.view.width / 2 - 1);
+  }
+
+  movementCard(index) {
+    const { id, label, junction } = data.movements[index];
+    const place = [data.junctions[junction].name, label].filter((part) => part && !id.includes(part));
+    return [el("h3", {}, id), el("div", { class: "small" }, place.join(", ")), this.page.movement(index)];
+  }
+}

@@ -1,0 +1,209 @@
+// The map: a mark for each junction, and around it the arrows of its movements once they have room.
+// It is a canvas, since thousands of elements would make every move slow.
+
+const MARK = 12;
+const ARROWS_FROM = 0.2; // pixels to a metre; further out, arrows would hide whole streets
+const shapes = new Map();
+
+function arrowShape(index) {
+  const outline = arrowOutline(angleOf(index));
+  if (!shapes.has(outline)) shapes.set(outline, new Path2D(outline));
+  return shapes.get(outline);
+}
+
+/** What does not change with the view: each leg's lanes and stop bar, and the room around. */
+function prepareSite(junction) {
+  const [x, y] = junction.at;
+  const legs = junction.legs.map((leg) => {
+    const [east, north] = [0, 1].map(
+      (axis) => leg.movements.reduce((sum, index) => sum + data.movements[index].bar[axis], 0) / leg.movements.length - junction.at[axis],
+    );
+    const [cos, sin] = [Math.cos(radians(leg.heading)), Math.sin(radians(leg.heading))];
+    return { ...leg, ...laneLayout(leg), back: -(east * cos + north * sin), right: east * sin - north * cos };
+  });
+  let room = Infinity;
+  for (const other of data.junctions) {
+    if (other !== junction) room = Math.min(room, (other.at[0] - x) ** 2 + (other.at[1] - y) ** 2);
+  }
+  return { at: junction.at, legs, room: Math.sqrt(room), radius: clearance(legs, MARK + 5) };
+}
+
+class DistrictMap {
+  targets = [];
+  moved = true;
+
+  /** `look` says how things are drawn and what is chosen; `on` has the callbacks choose and describe. */
+  constructor(look, on) {
+    Object.assign(this, { look, on, sites: data.junctions.map(prepareSite), spots: data.leftOut ?? [] });
+    this.tiles = data.streets.lines.map(tilesOf);
+    this.paths = look.showPaths ? tilesOf(data.movements.map((movement) => movement.path)) : [];
+    const places = this.sites.length ? this.sites : this.spots.filter((spot) => spot.at);
+    const points = places.length ? places.map((place) => place.at) : data.streets.lines.flat();
+    this.view = new View(byId("marks"), points, {
+      move: () => this.redraw(true),
+      click: (x, y) => on.choose(this.targetAt(x, y)),
+      hover: (x, y) => this.hover(x, y),
+    });
+    new ResizeObserver(([{ contentRect: { width, height } }]) => {
+      if (!width || !height) return;
+      this.view.resize(width, height);
+      this.moved = true;
+      this.draw();
+    }).observe(byId("map"));
+  }
+
+  redraw(moved = false) {
+    this.moved ||= moved;
+    if (moved) byId("tip").hidden = true;
+    this.frame ??= requestAnimationFrame(() => this.draw());
+  }
+
+  /** The scale from which a junction's arrows clear its neighbours'. */
+  opensAt(site) {
+    return clamp((2 * (site.radius + ARROW) - 10) / site.room, ARROWS_FROM, 4);
+  }
+
+  /** Brings a junction or a place that was left out into view, near enough to be read. */
+  reveal({ junction, spot }) {
+    const { view } = this;
+    const at = (this.sites[junction] ?? this.spots[spot]).at;
+    const scale = Math.max(view.scale, junction == null ? 0.5 : this.opensAt(this.sites[junction]));
+    if (at && (scale > view.scale || !view.shows(view.toScreen(at), -90))) view.goTo(at, scale > view.scale ? Math.max(scale, 1) : scale);
+  }
+
+  blank(id) {
+    const [canvas, ratio] = [byId(id), devicePixelRatio];
+    const [width, height] = [this.view.width, this.view.height].map((size) => Math.round(size * ratio));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    const context = canvas.getContext("2d");
+    context.setTransform(ratio, 0, 0, ratio, 0, 0);
+    context.clearRect(0, 0, width / ratio + 1, height / ratio + 1);
+    return context;
+  }
+
+  draw() {
+    cancelAnimationFrame(this.frame);
+    this.frame = null;
+    const { view, look } = this;
+    const shown = this.sites
+      .map((site, junction) => {
+        const [x, y] = view.toScreen(site.at);
+        const open = view.scale >= this.opensAt(site);
+        return { site, junction, x, y, open, reach: open ? Math.max(site.radius, 20 * view.scale) + ARROW : MARK, ...look.mark(junction) };
+      })
+      .filter(({ x, y }) => view.shows([x, y], 100 + 80 * view.scale));
+    if (this.moved) this.drawGround(shown);
+    const context = this.blank("marks");
+    Object.assign(context, { lineJoin: "round", textAlign: "center", textBaseline: "middle", font: "bold 11px system-ui, sans-serif" });
+    this.targets = [];
+    if (look.chosen.movement != null) this.drawPath(context, look.chosen.movement);
+    this.spots.forEach((spot, index) => spot.at && this.drawSpot(context, index));
+    for (const each of shown) if (each.open) this.drawArrows(context, each);
+    // Marks shrink where they would cover each other, and the weightiest lie on top.
+    const rooms = shown.map(({ site }) => site.room).sort((a, b) => a - b);
+    const largest = clamp(0.6 * rooms[rooms.length >> 1] * view.scale, 6, MARK + 4);
+    for (const each of shown.sort((a, b) => a.weight - b.weight)) {
+      this.drawMark(context, each, each.open ? MARK : largest * (0.55 + 0.45 * Math.sqrt(each.weight)));
+    }
+  }
+
+  drawGround(shown) {
+    const [context, { view }] = [this.blank("streets"), this];
+    for (const rank of [3, 2, 1, 0]) {
+      if (view.scale >= STREET_STYLES[rank].from) strokeTiles(context, view, this.tiles[rank], STREET_STYLES[rank]);
+    }
+    strokeTiles(context, view, this.paths, { colour: "#8fbbd9", metres: 0.8, pixels: 1.5 });
+    drawNames(context, view, shown);
+    view.drawScaleBar(byId("scale"));
+    this.moved = false;
+  }
+
+  /** The chosen movement's true path and stop bar, and its queue along it. */
+  drawPath(context, index) {
+    const { path, bar, barAt } = data.movements[index];
+    const [line, pixel, queue] = [addLine(new Path2D(), path), 1 / this.view.scale, this.look.queue?.(index)];
+    context.save();
+    this.view.onGround(context);
+    Object.assign(context, { strokeStyle: CHOSEN, fillStyle: CHOSEN, lineWidth: 2.5 * pixel });
+    context.stroke(line);
+    context.beginPath();
+    context.arc(...bar, 4 * pixel, 0, 7);
+    context.fill();
+    if (queue) {
+      Object.assign(context, { strokeStyle: `${CHOSEN}66`, lineWidth: 12 * pixel });
+      context.setLineDash([0, Math.max(barAt - queue, 0), Math.min(queue, barAt), 1e5]);
+      context.stroke(line);
+    }
+    context.restore();
+  }
+
+  drawArrows(context, { site, junction, x, y }) {
+    const { scale } = this.view;
+    const size = clamp(0.8 + scale / 5, 1, 1.6);
+    for (const leg of site.legs) {
+      const turn = radians(90 - leg.heading);
+      const back = Math.max(leg.back * scale, site.radius * size);
+      leg.movements.forEach((movement, lane) => {
+        const right = leg.right * scale + leg.places[lane] * size;
+        const point = (behind) => [x + right * Math.cos(turn) - behind * Math.sin(turn), y + right * Math.sin(turn) + behind * Math.cos(turn)];
+        const [shape, chosen] = [arrowShape(movement), movement === this.look.chosen.movement];
+        context.save();
+        context.translate(...point(back));
+        context.rotate(turn);
+        context.scale(size, size);
+        for (const [strokeStyle, lineWidth] of [...(chosen ? [[CHOSEN, 8]] : []), ["#ffffff", 4], [INK, 1.6]]) {
+          Object.assign(context, { strokeStyle, lineWidth }).stroke(shape);
+        }
+        Object.assign(context, { fillStyle: this.look.colour(movement) }).fill(shape);
+        context.restore();
+        this.targets.push({ junction, movement, at: point(back + 0.5 * ARROW * size), reach: 0.6 * ARROW * size });
+      });
+    }
+  }
+
+  drawMark(context, { junction, x, y, colour, label }, radius) {
+    const chosen = junction === this.look.chosen.junction;
+    const disc = (fillStyle, reach) => {
+      context.beginPath();
+      context.arc(x, y, reach, 0, 7);
+      Object.assign(context, { fillStyle }).fill();
+    };
+    if (chosen) disc(CHOSEN, radius + 5);
+    disc("#ffffff", radius + 2);
+    disc(INK, radius + 0.8);
+    disc(colour, radius);
+    if (label && radius >= 3 + 3 * label.length + 1.5) Object.assign(context, { fillStyle: inkOn(colour) }).fillText(label, x, y + 0.5);
+    this.targets.push({ junction, at: [x, y], reach: Math.max(radius + 2, 9) });
+  }
+
+  drawSpot(context, spot) {
+    const [x, y] = this.view.toScreen(this.spots[spot].at);
+    if (!this.view.shows([x, y], 10)) return;
+    const arm = clamp(20 * this.view.scale, 3, 5.5);
+    const cross = new Path2D(`M${x - arm} ${y - arm}l${2 * arm} ${2 * arm}m0 ${-2 * arm}l${-2 * arm} ${2 * arm}`);
+    const chosen = spot === this.look.chosen.spot;
+    for (const [strokeStyle, lineWidth] of [...(chosen ? [[CHOSEN, 11]] : []), ["#ffffff", 5.5], [INK, 2.2]]) {
+      Object.assign(context, { strokeStyle, lineWidth, lineCap: "round" }).stroke(cross);
+    }
+    this.targets.push({ spot, at: [x, y], reach: 11 });
+  }
+
+  targetAt(x, y) {
+    let [nearest, least] = [null, Infinity];
+    for (const target of this.targets) {
+      const gap = Math.hypot(target.at[0] - x, target.at[1] - y);
+      if (gap <= target.reach && gap <= least) [nearest, least] = [target, gap];
+    }
+    return nearest;
+  }
+
+  hover(x, y) {
+    const [target, tip] = [this.targetAt(x, y), byId("tip")];
+    byId("marks").style.cursor = target ? "pointer" : "grab";
+    tip.hidden = !target;
+    if (!target) return;
+    tip.textContent = this.on.describe(target);
+    tip.style.left = `${clamp(x + 14, 0, this.view.width - tip.offsetWidth)}px`;
+    tip.style.top = `${y + 18 + tip.offsetHeight < this.view.height ? y + 18 : y - 10 - tip.offsetHeight}px`;
+  }
+}
