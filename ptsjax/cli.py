@@ -61,6 +61,39 @@ def demo(out: Out = Path("ptsjax-demo")) -> None:
 
 
 @app.command()
+def discover(
+    probes: Annotated[
+        list[str], typer.Argument(metavar="PROBES...", help="Files of GPS points, or globs.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the study.")],
+    network: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Needed: OpenStreetMap, a SUMO network or a GMNS folder."
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Local time, such as America/Detroit.")
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="Of projected coordinates, such as EPSG:32617."),
+    ] = None,
+    key: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LINE",
+            help="A line for study.toml, such as 'columns = { time = \"ts\" }'. May be repeated.",
+        ),
+    ] = None,
+) -> None:
+    """Find the signals, movements, stop bars and lanes from probes and a map, and write a study."""
+    from ptsjax.commands.discover import run_discover
+
+    run_discover(probes, network, out, {"timezone": timezone, "crs": crs}, key or [])
+
+
+@app.command()
 def estimate(
     study: StudyPath,
     out: Out,

@@ -1,6 +1,6 @@
 """One pass over the probe files, which hands each point to the movements it may belong to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -42,10 +42,37 @@ FeedReader = Callable[[list[Any], FeedRequest, Callable[[int], None]], Feed]
 
 def read_feed(sources: list[Any], request: FeedRequest, on_rows: Callable[[int], None]) -> Feed:
     keys, ids, approaches, projections, clock, window = request
-    positions: tuple[tuple[str, ...], ...] = _POSITIONS if approaches else (("distance",),)
+    store = SiteStore(approaches) if approaches else PointStore()
+    feed = Feed(store)
+    for source, table in read_tables(
+        sources, keys, clock, window, feed, has_paths=bool(approaches), movements=len(ids)
+    ):
+        if isinstance(store, SiteStore):
+            x, y = (table[role].to_numpy() for role in table.columns[-2:])
+            if found := find_conversion(x, y, store.corridors, projections, source):
+                feed.units["coordinates"], (x, y) = found[0], found[1](x, y)
+            _hand_out_positions(table, x, y, store, feed)
+        else:
+            _hand_out_distances(table, METRES[feed.units["distance"] or "m"], ids, store, feed)
+        on_rows(feed.rows)
+    feed.dropped = +feed.dropped
+    return feed
+
+
+def read_tables(
+    sources: list[Any],
+    keys: StudyKeys,
+    clock: Clock,
+    window: tuple[float, float],
+    feed: Feed,
+    has_paths: bool = True,
+    movements: int = 1,
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each batch's file and usable rows, with the position last. `feed` notes what was met."""
+    positions: tuple[tuple[str, ...], ...] = _POSITIONS if has_paths else (("distance",),)
     # The columns that the study names come before those that are only recognised.
     positions = tuple(sorted(positions, key=lambda roles: not keys.columns.keys() & roles))
-    labelled = ("movement",) if len(ids) > 1 and not approaches else ()
+    labelled = ("movement",) if movements > 1 and not has_paths else ()
     layout = Layout(
         (
             "vehicle_id",
@@ -54,16 +81,14 @@ def read_feed(sources: list[Any], request: FeedRequest, on_rows: Callable[[int],
             *(role for roles in positions for role in roles),
             "speed",
             "vehicle_class",
-            *(() if approaches else ("movement",)),
+            *(() if has_paths else ("movement",)),
         ),
         [("vehicle_id", "time", *roles, *labelled) for roles in positions],
     )
-    store = SiteStore(approaches) if approaches else PointStore()
-    feed = Feed(store)
     for source in sources:
         reader = TimeReader(clock, keys, keys.trajectories_timezone or clock.zone)
         decimal: str | None = keys.decimal
-        for raw in _explained(source, layout, keys, bool(approaches)):
+        for raw in _explained(source, layout, keys, has_paths):
             batch, empty = tidy(raw)
             position = next(roles for roles in positions if set(roles) <= batch.columns.keys())
             decimal = decimal_mark(batch, ["time", "speed", *{*position} - {"point"}], decimal)
@@ -75,25 +100,15 @@ def read_feed(sources: list[Any], request: FeedRequest, on_rows: Callable[[int],
                 for role in batch.columns
                 if role in (*table.columns, *position, "vehicle_id", "vehicle_class")
             }
-            unit = keys.units.distance or batch.columns[position[0]].unit
             feed.units = {
                 "time": reader.unit,
-                "distance": unit or "m",
+                "distance": keys.units.distance or batch.columns[position[0]].unit or "m",
                 "speed": keys.units.speed or getattr(batch.columns.get("speed"), "unit", None),
             }
-            if isinstance(store, SiteStore):
-                x, y = (table[role].to_numpy() for role in table.columns[-2:])
-                if found := find_conversion(x, y, store.corridors, projections, batch.source):
-                    feed.units["coordinates"], (x, y) = found[0], found[1](x, y)
-                _hand_out_positions(table, x, y, store, feed)
-            else:
-                _hand_out_distances(table, METRES[unit or "m"], ids, store, feed)
-            on_rows(feed.rows)
+            yield batch.source, table
         feed.repeated_hours |= reader.repeated_hours
         if reader.unit:
             clock.written_as = reader.unit if reader.unit in PER_SECOND else "text"
-    feed.dropped = +feed.dropped
-    return feed
 
 
 def _explained(source: Any, layout: Layout, keys: StudyKeys, has_paths: bool) -> Any:
@@ -171,7 +186,7 @@ def _parse(
     return table
 
 
-def _pack(table: pl.DataFrame, dtype: np.dtype) -> np.ndarray:
+def pack(table: pl.DataFrame, dtype: np.dtype) -> np.ndarray:
     points = np.zeros(len(table), dtype)
     points["vehicle"] = hash_ids(table["vehicle"])
     points["time"] = table["time"].to_numpy()
@@ -184,7 +199,7 @@ def _pack(table: pl.DataFrame, dtype: np.dtype) -> np.ndarray:
 def _hand_out_distances(
     table: pl.DataFrame, unit_m: float, ids: list[str], store: PointStore, feed: Feed
 ) -> None:
-    points = _pack(table, POINT)
+    points = pack(table, POINT)
     points["distance"] = np.clip(table["distance"].to_numpy() * unit_m, -1e9, 1e9)
     rounding = rounding_m([table["distance"].to_numpy()], np.array([unit_m]))
     feed.rounding_m = max(feed.rounding_m, rounding)
@@ -211,7 +226,7 @@ def _hand_out_positions(
 ) -> None:
     if len(feed.samples) < SAMPLES:
         feed.samples.append(np.clip(thinned(x, y), -1e12, 1e12))
-    points = _pack(table, POSITION)
+    points = pack(table, POSITION)
     points["x"], points["y"] = x, y
     used = store.add(points)
     feed.dropped[FAR] += int((~used).sum())

@@ -1,0 +1,1 @@
+"""From probes and a map to the movements of a study."""

@@ -1,0 +1,75 @@
+"""Each drive through a junction, from the stop line that it passed to the link that it left by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptsjax.discovery.graph import Graph
+from ptsjax.discovery.junctions import Junctions
+from ptsjax.discovery.routes import Routes
+from ptsjax.movement import Flags, Ints
+
+SEEN_M = 15.0
+"""A route must be seen this far before and after a junction: its very ends are guesses."""
+
+
+@dataclass(frozen=True)
+class Passages:
+    junction: Ints
+    entry: Ints
+    """The leg that ends at the stop line."""
+    core: Ints
+    """The leg that ends where streams first meet, or else the entry."""
+    exit: Ints
+    """The first leg after the junction."""
+    signalled: Flags
+    """False for a turn that the map shows to run free."""
+
+    def where(self, rows: Flags | Ints) -> "Passages":
+        return Passages(*(column[rows] for column in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+
+def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passages:
+    # Each leg that ends at a junction's node, and is followed by another.
+    junction = junctions.of_node[graph.end][routes.link[:-1]]
+    leg = np.flatnonzero((junction >= 0) & (np.diff(routes.route) == 0))
+    junction, link = junction[leg], routes.link[leg]
+    apart_m = routes.end_m[leg] - routes.start_m[np.roll(leg, 1) + 1]
+    begins = (np.diff(junction, prepend=-1) != 0) | (apart_m > junctions.inside_m) | (apart_m < 0)
+    first, visit = np.flatnonzero(begins), np.cumsum(begins) - 1
+    last = np.append(first[1:], len(leg))[: len(first)] - 1
+    stops, is_core = junctions.stops[link], junctions.is_core[graph.end[link]]
+
+    def earliest(rows: Flags) -> Ints:
+        return np.minimum.reduceat(np.where(rows, np.arange(len(leg)), len(leg)), first)
+
+    first_stop = earliest(stops)
+    core = earliest(is_core & (np.arange(len(leg)) >= first_stop[visit]))
+    # Of a crossing and a stop line one after the other, the queue begins at the second.
+    before_core = stops & (np.arange(len(leg)) <= core[visit])
+    entry = np.maximum.reduceat(np.where(before_core, np.arange(len(leg)), -1), first)
+    if graph.ends_at_bars:
+        entry = np.where(entry < 0, entry, first_stop)
+    core = np.where(core < len(leg), core, entry)
+    entry, core, exit_, junction = (
+        each[entry >= 0] for each in (leg[entry], leg[core], leg[last] + 1, junction[first])
+    )
+    seen_from, seen_to = (each[routes.route[entry]] for each in routes.seen_m)
+    seen = (seen_from < routes.end_m[entry] - SEEN_M) & (seen_to > routes.start_m[exit_] + SEEN_M)
+    signalled = _signalled(graph, routes.link[entry], routes.link[entry + 1])
+    return Passages(junction, entry, core, exit_, signalled).where(seen)
+
+
+def _signalled(graph: Graph, link: Ints, onto: Ints) -> Flags:
+    count = len(graph.links)
+    turns, which = np.unique(link.astype(np.int64) * count + onto, return_inverse=True)
+    listed = [
+        (graph.links[one].signal, graph.links[one].exits.get(graph.links[other].id or ""))
+        for one, other in zip(*np.divmod(turns, count), strict=True)
+    ]
+    return np.array([not (signal and each) or each.signalled for signal, each in listed], bool)[
+        which
+    ]

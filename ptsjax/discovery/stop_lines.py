@@ -1,0 +1,104 @@
+"""One stop line of a junction: the turns that probes make from it, and where they wait."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptsjax.discovery import stop_bars
+from ptsjax.discovery.graph import Graph
+from ptsjax.discovery.passages import Passages
+from ptsjax.discovery.paths import Path, lay_path, link_offsets, links_upstream
+from ptsjax.discovery.routes import Routes
+from ptsjax.discovery.waits import FRONT_M, QUEUE_M, Waits, find_waits
+from ptsjax.inputs.store import split_by
+from ptsjax.movement import Flags, Floats
+from ptsjax.streets.approaches import LANE_ZONE_M
+
+THROUGH_DEGREES, U_TURN_DEGREES = 40.0, 150.0
+ENOUGH_WAITS = 10
+"""With so many waits of through traffic, those of turns, which also wait for gaps, are not used."""
+BEYOND_M = 20.0
+"""How far past a signal waits are looked at."""
+FRONT_OF_CAR_M = 2.0
+"""A bar is at least this far before the middle of the street that it gives way to."""
+
+
+@dataclass(frozen=True)
+class Turn:
+    passages: Passages
+    path: Path
+    degrees: float
+    """Positive to the left."""
+    beside_m: Floats
+    """For each probe that shows it, how far left of the link it drove up to the bar."""
+
+    @property
+    def kind(self) -> str:
+        if abs(self.degrees) > U_TURN_DEGREES:
+            return "u-turn"
+        if abs(self.degrees) < THROUGH_DEGREES:
+            return "through"
+        return "left" if self.degrees > 0 else "right"
+
+
+@dataclass(frozen=True)
+class StopLine:
+    link: int
+    passages: Passages
+    turns: list[Turn]
+    waits: Waits
+    """Of all its passages. Like the two below, they are measured from the link's end."""
+    bar_m: float
+    mapped_m: float
+    upstream: list[int]
+
+    @property
+    def place(self) -> Floats:
+        return self.turns[0].path.at(self.bar_m)
+
+    @property
+    def heading(self) -> float:
+        return self.turns[0].path.arrival(self.bar_m)
+
+
+class Surveyor:
+    def __init__(self, graph: Graph, routes: Routes) -> None:
+        self.graph, self.routes, self.offsets = graph, routes, link_offsets(graph, routes)
+
+    def stop_line(self, passages: Passages, is_core: Flags) -> StopLine:
+        """From the passages of one entry link. Its busiest turn comes first."""
+        graph, routes = self.graph, self.routes
+        link, origin_m = int(routes.link[passages.entry[0]]), routes.end_m[passages.entry]
+        expected, limit_m = stop_bars.AT_BAR, BEYOND_M / 2
+        if not graph.ends_at_bars:
+            core_m = float(np.median(routes.end_m[passages.core] - origin_m))
+            at_centre = is_core[graph.end[link]]
+            expected = stop_bars.AT_CENTRE if at_centre else stop_bars.AT_SIGNAL
+            limit_m = core_m - FRONT_OF_CAR_M if at_centre or core_m else limit_m
+        upstream = links_upstream(graph, routes, passages.entry, np.zeros(len(is_core), bool))
+        exits = sorted(split_by(routes.link[passages.exit]), key=lambda each: -len(each[1]))
+        turns = [self._turn(passages.where(rows), upstream, expected.at_m) for _, rows in exits]
+        through = np.zeros(len(passages), bool)
+        for turn, (_, rows) in zip(turns, exits, strict=True):
+            through[rows] = turn.kind == "through"
+        waits = find_waits(routes, origin_m, -QUEUE_M, max(limit_m, 0) + BEYOND_M)
+        queued = waits.where(waits.at_m < limit_m + FRONT_M[1]).longest()
+        if np.sum(through[queued.passage]) >= ENOUGH_WAITS:
+            queued = queued.where(through[queued.passage])
+        bar_m = stop_bars.place_bar(queued, expected, limit_m)
+        return StopLine(link, passages, turns, waits, bar_m, expected.at_m, upstream)
+
+    def from_signal_before(self, line: StopLine, at_signal: Flags) -> StopLine:
+        """Once it is known which signals run, paths start there."""
+        upstream = links_upstream(self.graph, self.routes, line.passages.entry, at_signal)
+        turns = [self._turn(turn.passages, upstream, line.bar_m) for turn in line.turns]
+        return replace(line, turns=turns, upstream=upstream)
+
+    def _turn(self, own: Passages, upstream: list[int], bar_m: float) -> Turn:
+        routes = self.routes
+        which, fix = routes.between(*np.add.outer(LANE_ZONE_M, routes.end_m[own.entry] + bar_m))
+        # One fix for each probe, since its GPS error lasts.
+        beside_m = routes.beside_m[fix[np.diff(which, append=-1) != 0]]
+        middle = float(np.median(np.append(beside_m, self.offsets[upstream[-1]])))
+        path = lay_path(self.graph, routes, own, upstream, self.offsets, middle)
+        return Turn(own, path, path.turn(bar_m), beside_m)

@@ -1,0 +1,93 @@
+"""From matched routes to every junction's movements, and what was left out."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ptsjax.discovery.graph import Graph
+from ptsjax.discovery.junctions import Junctions, find_junctions
+from ptsjax.discovery.lanes import LaneFinder
+from ptsjax.discovery.movements import FEWEST_PROBES, Found, LeftOut, list_movements
+from ptsjax.discovery.names import junction_name, numbered
+from ptsjax.discovery.passages import Passages, find_passages
+from ptsjax.discovery.routes import Routes
+from ptsjax.discovery.stop_lines import StopLine, Surveyor
+from ptsjax.discovery.verdicts import Verdict, judge
+from ptsjax.inputs.store import split_by
+from ptsjax.movement import Ints
+
+
+@dataclass
+class Survey:
+    keeps_left: bool
+    movements: list[Found] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+    signals_left_out: list[LeftOut] = field(default_factory=list)
+
+
+def survey(graph: Graph, routes: Routes) -> Survey:
+    junctions = find_junctions(graph, routes)
+    passages = find_passages(graph, routes, junctions)
+    surveyor = Surveyor(graph, routes)
+    rows = dict(split_by(passages.junction))
+    judged = [
+        _judged(surveyor, junctions, passages.where(rows.get(at, np.empty(0, int))), mapped)
+        for at, mapped in enumerate(junctions.mapped)
+    ]
+    runs = np.array([verdict.runs for _, verdict in judged] + [False])
+    at_signal = runs[junctions.of_node]
+    lanes = LaneFinder(graph, routes, surveyor.offsets)
+    result, arriving = Survey(lanes.keeps_left), dict(split_by(junctions.of_node[graph.end]))
+    traffic = np.bincount(routes.link, minlength=len(graph.links))
+    # Those that run come first, so that they get the names without a number.
+    shown = sorted(np.flatnonzero(runs[:-1] | junctions.mapped), key=lambda at: not runs[at])
+    names = numbered([_name(graph, arriving[at], traffic) for at in shown])
+    for at, name in sorted(zip(shown, names, strict=True), key=lambda each: each[1]):
+        lines, verdict = judged[at]
+        try:
+            if verdict.runs:
+                lines = [surveyor.from_signal_before(line, at_signal) for line in lines]
+                found, left_out = list_movements(name, lines, lanes, verdict.text)
+                result.movements += found
+                result.left_out += left_out
+                continue
+        except Exception as error:
+            verdict = _failed(error)
+        place = graph.tail[arriving[at]].mean(axis=0)
+        result.signals_left_out.append(LeftOut(name, place, verdict.text))
+    return result
+
+
+def _judged(
+    surveyor: Surveyor, junctions: Junctions, own: Passages, mapped: bool
+) -> tuple[list[StopLine], Verdict]:
+    if not len(own):
+        return [], Verdict(False, "No probe passes it.")
+    try:
+        entries = [rows for _, rows in split_by(surveyor.routes.link[own.entry])]
+        lines = [
+            surveyor.stop_line(own.where(rows), junctions.is_core)
+            for rows in sorted(entries, key=len, reverse=True)
+            if len(rows) >= FEWEST_PROBES
+        ]
+        return lines, judge(lines, len(own), mapped)
+    except Exception as error:
+        return [], _failed(error)
+
+
+def _failed(error: Exception) -> Verdict:
+    """Even a fault of ours costs one junction, and not the city."""
+    cause = f"{type(error).__name__}: {str(error)[:200]}"
+    return Verdict(False, f"ptsjax failed on this junction ({cause}). Please report it.")
+
+
+def _name(graph: Graph, arriving: Ints, traffic: Ints) -> str:
+    """The busiest street, at the busiest one that does not merely carry it on."""
+    nodes = set(graph.end[arriving].tolist())
+    links = [*arriving.tolist(), *(link for node in sorted(nodes) for link in graph.leaving[node])]
+    streets = Counter[str | None]()
+    for link in links:
+        streets[graph.links[link].name] += int(traffic[link])
+    node = min(graph.links[link].controller or graph.links[link].end for link in arriving)
+    return junction_name([name for name, _ in streets.most_common()], node)

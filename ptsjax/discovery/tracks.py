@@ -1,0 +1,115 @@
+"""Trips as a few fixes each: one for every stop, and one every so often on the move."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from ptsjax.inputs.signal_evidence import STANDING_MPS
+from ptsjax.movement import Flags, Floats, Ints
+
+SPACING_M = 25.0
+"""Nearer fixes say no more about the route, and GPS error blurs the heading between them."""
+LONGEST_GAP_S = 240.0
+"""A longer silence, or stand, than any red: the vehicle parked."""
+FASTEST_MPS = 70.0
+SPIKE_M = 60.0
+"""A point that leaves the line between its neighbours by this much, too fast, is an error."""
+WINDOW_S = 6.0
+"""Without speeds, standing shows over this long, in which a vehicle would outrun GPS error."""
+MOVING_MPS = 5.0
+STUCK_SHARE = 0.2
+"""A speed column that says zero this often on the move is not believed."""
+ACCELERATION_MPS2, CRUISE_MPS = 2.0, 12.0
+"""Of braking and moving off, to tell when a stop began and ended between two points."""
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """By trip and time."""
+
+    trip: Ints
+    place: Floats
+    arrives: Floats
+    leaves: Floats
+    """The same as `arrives`, unless it stood."""
+
+    def __getitem__(self, rows: slice | Flags | Ints) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.trip)
+
+
+def lengths(steps: Floats) -> Floats:
+    return np.sqrt(steps[..., 0] ** 2 + steps[..., 1] ** 2)
+
+
+def make_fixes(points: np.ndarray, place: Floats) -> Fixes:
+    """`place` is each point's position in metres."""
+    keys = pl.DataFrame({name: points[name] for name in ("vehicle", "time")})
+    order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series().to_numpy()
+    order = order[_sound(points["vehicle"][order], points["time"][order], place[order])]
+    vehicle, time, speed = (points[name][order] for name in ("vehicle", "time", "speed"))
+    place = place[order]
+    elapsed, moved = np.diff(time), lengths(np.diff(place, axis=0))
+    joined = (vehicle[1:] == vehicle[:-1]) & (elapsed < LONGEST_GAP_S)
+    trip = np.append(0, np.cumsum(~joined))
+    elapsed, moved = np.where(joined, elapsed, np.inf), np.where(joined, moved, 0)
+    stands = _standing(trip, time, place, speed, elapsed, moved)
+
+    # A stop ends where the vehicle moves on, even if no point caught it moving.
+    stays = stands[1:] & stands[:-1] & joined & (moved < SPACING_M / 2)
+    mark = np.cumsum(np.where(stays, 0, moved)) // SPACING_M
+    passes_mark = np.append(True, (np.diff(mark, prepend=0) > 0) | ~joined)
+    first = np.flatnonzero(np.append(True, ~stays))
+    last = np.append(first[1:], len(trip)) - 1
+    kept = stands[first] | passes_mark[first]
+    mean = (np.add.reduceat(place, first)[kept] / (last - first + 1)[kept, None]).astype(np.float32)
+    first, last = first[kept], last[kept]
+    unseen = np.where(joined, np.maximum(elapsed - _time_from_rest(moved), 0), 0)
+    arrives = time[first] - stands[first] * np.append(0, unseen * ~stands[:-1])[first]
+    leaves = time[last] + stands[last] * np.append(unseen, 0)[last]
+    return Fixes(trip[first], mean, arrives, leaves)
+
+
+def _time_from_rest(metres: Floats) -> Floats:
+    run_up = CRUISE_MPS**2 / (2 * ACCELERATION_MPS2)
+    cruising = np.maximum(metres - run_up, 0) / CRUISE_MPS
+    return np.sqrt(2 * np.minimum(metres, run_up) / ACCELERATION_MPS2) + cruising
+
+
+def _sound(vehicle: np.ndarray, time: Floats, place: Floats) -> Flags:
+    """Neither a repeat of a time nor a spike."""
+    follows, elapsed = vehicle[1:] == vehicle[:-1], np.diff(time)
+    moved = lengths(np.diff(place, axis=0))
+    jumps = follows & (moved > np.maximum(FASTEST_MPS * elapsed, SPIKE_M))
+    return ~np.append(False, follows & (elapsed == 0)) & ~(
+        np.append(False, jumps) & np.append(jumps, False)
+    )
+
+
+def _standing(
+    trip: Ints, time: Floats, place: Floats, speed: Floats, elapsed: Floats, moved: Floats
+) -> Flags:
+    """By the speeds where they are sound, in whatever unit, and else by the positions."""
+    pace = moved / elapsed
+    driving = np.flatnonzero((pace > MOVING_MPS) & (speed[1:] >= 0))[:100_000]
+    said = speed[1:][driving]
+    stands, known = np.zeros((2, len(trip)), bool)
+    if len(said) and np.mean(said == 0) < STUCK_SHARE:
+        unit = np.median(said / pace[driving])
+        known = (speed >= 0) & (speed < FASTEST_MPS * unit)
+        stands = known & (speed < STANDING_MPS * unit)
+    # A logger that writes by distance is silent while it stands.
+    stands[:-1] |= np.isfinite(elapsed) & (elapsed > 2 * WINDOW_S) & (pace < 2 * STANDING_MPS)
+    if not known.all():
+        clock = np.append(0, np.cumsum(np.minimum(elapsed, LONGEST_GAP_S)))
+        start = np.flatnonzero(~known)
+        end = np.minimum(np.searchsorted(clock, clock[start] + WINDOW_S - 0.01), len(trip) - 1)
+        slow = lengths(place[end] - place[start]) < STANDING_MPS * (time[end] - time[start])
+        slow &= trip[start] == trip[end]
+        opened, closed = (np.bincount(at[slow], minlength=len(trip) + 1) for at in (start, end + 1))
+        stands |= (np.cumsum(opened - closed)[:-1] > 0) & ~known
+    return stands

@@ -1,0 +1,1 @@
+"""OpenStreetMap, SUMO and GMNS files as one kind of street network."""
