@@ -18,7 +18,7 @@ RECEIVER = replace(GPS, penetration=0.2)
 DRAWS = 4
 
 
-def athens_study(names: list[str], draw: int) -> Study:
+def athens_study(names: list[str], draw: int, signal: object = None, **keys: object) -> Study:
     lanes = dict(pl.read_csv(FOLDER / "truth.csv").select("movement", "lanes").rows())
     vehicles = (
         pl.read_parquet(FOLDER / "vehicles.parquet")
@@ -26,12 +26,13 @@ def athens_study(names: list[str], draw: int) -> Study:
         .sort("vehicle_id", "time")
         .select("movement", pl.col("vehicle_id").rle_id(), "time", "distance", "speed")
     )
-    signal = {"file": str(FOLDER / "signal.csv")}
+    signal = signal or {"file": str(FOLDER / "signal.csv")}
     return ptsjax.make_study(
         sample_probes(vehicles, RECEIVER, np.random.default_rng(draw)),
         [{"id": name, "lanes": lanes[name], "signal": signal} for name in names],
         start=0,
         end=4 * 3600,
+        **keys,
     )
 
 

@@ -100,7 +100,7 @@ def estimate_study(
     source = source or LaneGroups(study)
     groups, resumed = run_fleet(source, settings, runner, checkpoint, observer)
     pooled = pool([each for approach in groups for each in approach], study, settings, observer)
-    for group in (each for approach in groups for each in approach if each.volume_vph):
+    for group in (each for approach in groups for each in approach if "nodes" in each.arrays):
         for key in pooled.keys() & {(name, group.period) for name in group.turns}:
             group.arrays["target"] = pooled[key].target
     if pooled:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 Floats = NDArray[Any]
@@ -114,9 +115,28 @@ def profile_shares(edges: Floats, red_share: float) -> Floats:
     return np.clip([edges / red_share, (edges - red_share) / (1 - red_share)], 0, 1)
 
 
+def wall_clock(time: Floats, zone: str | None) -> Floats:
+    """Seconds as a local clock shows them, so that every midnight is a multiple of 86,400."""
+    if not zone:
+        return time
+    whole = np.floor(time)
+    stamps = pl.Series(whole.astype(np.int64) * 1000).cast(pl.Datetime("ms", "UTC"))
+    local = stamps.dt.convert_time_zone(zone).dt.replace_time_zone(None)
+    return local.dt.epoch("s").to_numpy() + (time - whole)
+
+
 def inside(windows: Floats, time: Floats) -> Flags:
     """Whether each time lies in one of the sorted, disjoint [start, end) rows."""
     return np.searchsorted(windows.ravel(), time, side="right") % 2 == 1
+
+
+class SignalDoubt(NamedTuple):
+    """How well a signal is known that was inferred from the probes."""
+
+    start_sd_s: float = 0.0
+    end_sd_s: float = 0.0
+    untimed: str = ""
+    """Why no fixed plan stands for it. The movement's cycles then only span the time."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +162,13 @@ class Movement:
     """Each trip's hashed id."""
     turns: dict[str, Flags] = field(default_factory=dict)
     """For each of the study's movements in these lanes, which trips make it."""
+    doubt: SignalDoubt | None = None
+    """None where the signal was stated."""
+    lanes_guessed: bool = False
+
+    @property
+    def untimed(self) -> str:
+        return self.doubt.untimed if self.doubt else ""
 
     def with_trips(self, keep: Flags) -> "Movement":
         return replace(

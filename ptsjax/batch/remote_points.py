@@ -125,7 +125,9 @@ class RemoteLaneGroups:
         for index in range(approach, min(approach + self._cluster.threads, len(self.approaches))):
             if index not in self._started:
                 movements = self.approaches[index]
-                pieces = self._pieces(self._local.feed.store.keys_of(movements))
+                pieces = self._pieces(
+                    self._local.feed.store.keys_of(self._local.timings.needs(movements))
+                )
                 loaded = submit(_load, self._study, movements, pieces)
                 self._started[index] = loaded, submit(_describe, loaded)
         loaded, described = self._started.pop(approach)

@@ -55,10 +55,13 @@ def _describe(movement: Movement | Unready) -> tuple[list[str], bool]:
         movement.cycles.typical,
         Estimate(movement.id, movement.period),
     )
+    lanes = f"{movement.lanes}{' (guessed)' * movement.lanes_guessed}"
     lines += [
         f"  hours observed: {movement.hours:.2f}; left out: {_counts(inputs['hours_left_out'])}",
-        f"  signal: cycle {cycle_s:.0f} s, red {red_s:.0f} s; lanes: {movement.lanes}; signal "
-        f"rows dropped: {_counts(inputs['signal_rows_dropped'])}",
+        f"  signal: {inputs['timing']['summary']} Lanes: {lanes}"
+        if movement.doubt
+        else f"  signal: cycle {cycle_s:.0f} s, red {red_s:.0f} s; lanes: {lanes}; signal rows "
+        f"dropped: {_counts(inputs['signal_rows_dropped'])}",
         f"  trips kept: {inputs['trips_kept']:,}; dropped: {_counts(inputs['trips_dropped'])}",
         f"  rows dropped: {_counts(inputs['rows_dropped'])}",
         f"  speed column: {inputs['speed_unit'] or 'none'}",

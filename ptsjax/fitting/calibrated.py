@@ -32,7 +32,7 @@ from ptsjax.model.filter import BLOCK
 from ptsjax.model.lanes import lane_tables
 from ptsjax.model.likelihood import Held
 from ptsjax.model.parameters import Constants, Parameters
-from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior
+from ptsjax.model.priors import BELIEFS, NAMES, Prior, make_prior, with_timing_doubt
 from ptsjax.model.queues import queues_at
 from ptsjax.model.rows import FAR_S
 from ptsjax.movement import Cycles, Floats, Ints, profile_shares
@@ -137,9 +137,11 @@ class CalibratedProblem(Problem):
         profile = np.broadcast_to(self.shape.basis, (len(edges) - 1, len(self.shape.mode)))
         size = point_size(len(edges) - 1)
         seconds = seconds_observed(movement, edges)
-        prior = make_prior(
-            movement.lanes, movement.stated, seconds, (profile, self.day.basis), size
-        )
+        stated, beliefs = movement.stated, BELIEFS
+        if doubt := movement.doubt:
+            stated, beliefs = with_timing_doubt(stated, doubt.start_sd_s, doubt.end_sd_s)
+        bases = (profile, self.day.basis)
+        prior = make_prior(movement.lanes, stated, seconds, bases, size, beliefs)
         counts = (
             probes_by_bin(movement, arrival, edges),
             probes_by_slot(movement, arrival),

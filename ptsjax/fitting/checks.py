@@ -4,9 +4,10 @@ import numpy as np
 
 from ptsjax.errors import Cause, Finding, NoEstimateError
 from ptsjax.fitting.problem import CycleQueues, Problem, Solution
+from ptsjax.fitting.timing_advice import advise_plan, advise_shift, share_on_red
 from ptsjax.inference.posterior import Marginal
-from ptsjax.movement import Cycles, Floats, Movement
-from ptsjax.passages.facts import Measured, Passages
+from ptsjax.movement import Movement
+from ptsjax.passages.facts import Measured
 from ptsjax.passages.layout import SETTLED_S
 
 WARN_ON_RED, FAIL_ON_RED = 0.08, 0.35
@@ -23,63 +24,6 @@ MOST_AT_CAP = 0.01
 MORE_DATA = "Add hours, or estimate it together with its neighbours."
 
 
-def _on_red(cycles: Cycles, departure: Floats) -> Floats:
-    """1 on red, 0 otherwise, NaN where the signal is unknown. Departures trail crossings."""
-    cycle = cycles.at(departure)
-    known = (departure >= cycles.red[cycle]) & (departure < cycles.end[cycle])
-    return np.where(
-        known, (departure > cycles.red[cycle] + 4) & (departure < cycles.green[cycle] - 2), np.nan
-    )
-
-
-def share_on_red(cycles: Cycles, probes: Passages) -> tuple[float, int]:
-    """The share of probes that cross the stop bar on red, and how many do."""
-    probes = probes[np.isfinite(probes.crossing + probes.departure)]
-    # A turn that yields crosses on green, and may leave the junction on red.
-    red = _on_red(cycles, probes.departure) * (_on_red(cycles, probes.crossing + 2) != 0)
-    return float(np.nansum(red) / max(np.isfinite(red).sum(), 1)), int(np.nansum(red))
-
-
-def _advise_shift(movement: Movement, probes: Passages) -> str | None:
-    """Try every shift of the signal's clock: within a cycle, and by whole time zones."""
-    cycles = movement.logged or movement.cycles
-    probes = probes[np.isfinite(probes.departure)]
-    probes = probes[np.arange(0, len(probes), len(probes) // 300 + 1)]
-    cycle_s = cycles.typical[1]
-    shifts = np.arange(-np.floor(cycle_s / 2), np.ceil(cycle_s / 2))
-    if movement.plan is None:
-        shifts = np.append(shifts, 900.0 * np.arange(-56, 57))
-    red = _on_red(cycles, probes.departure - shifts[:, None])
-    known = np.isfinite(red).sum(axis=1)
-    share = (np.nansum(red, axis=1) + 1) / (known + 2)
-    # Vehicles start about a second into the green, which picks among the shifts that avoid the red.
-    started = probes.started[np.isfinite(probes.started)] - shifts[:, None] - 1
-    lag = (
-        started
-        - cycles.green[
-            np.minimum(np.searchsorted(cycles.green, started - cycle_s / 2), len(cycles) - 1)
-        ]
-    )
-    prompt = np.exp(-0.5 * (lag / 3) ** 2).sum(axis=1) / (started.shape[1] + 1)
-    best, given = np.argmin(share - 0.2 * prompt + 1e-7 * np.abs(shifts)), np.argmin(np.abs(shifts))
-    # Where many start with the green as it is given, the clock is right and something else holds
-    # the rest.
-    if share[best] > 0.15 or abs(shifts[best]) < 3 or prompt[given] > prompt[best] / 2:
-        return None
-    if movement.plan:
-        cycle, start = movement.plan
-        return (
-            f"They fit a green that starts near {(start + shifts[best]) % cycle:.0f} s, not "
-            f"{start:g} s. "
-            "Check signal.green_start and the clocks' time zones."
-        )
-    size = f"{shifts[best] / 3600:+g} h" if abs(shifts[best]) >= 900 else f"{shifts[best]:+.0f} s"
-    return (
-        f"They fit the signal's times shifted by {size}. Check the phase and the clocks' time "
-        "zones."
-    )
-
-
 def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
     """Raises if no estimate should be made."""
     passages, found = measured.passages, []
@@ -88,6 +32,8 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
             "No probes were seen in the time observed. Check the window and the clocks' time zones."
         )
 
+    if movement.untimed:
+        return [Finding(Cause.MISFIT, movement.untimed)]
     if np.max(movement.cycles.green - movement.cycles.red) < 2:
         raise NoEstimateError(
             "The signal is never red, so no queue shows how many vehicles were unseen. Check "
@@ -102,23 +48,28 @@ def check_passages(movement: Movement, measured: Measured) -> list[Finding]:
     stops, strays = int(np.isfinite(passages.stop_m).sum()), int(passages.stray.sum())
     if share > WARN_ON_RED and count >= 3:
         text = f"{share:.0%} of probes cross the stop bar on red."
-        shift = _advise_shift(movement, measured.everyone)
+        shift, plan = advise_shift(movement, measured.everyone), advise_plan(movement)
+        if share > FAIL_ON_RED and movement.doubt:
+            text = f"{share:.0%} of probes cross outside the green that was inferred."
+            raise NoEstimateError(f"{text} It may be a turn that is free to go.", Cause.MISFIT)
         if share > FAIL_ON_RED:
             way_out = (
                 "No shift of the signal's clock fits them. Check the cycle, the phase and the "
                 "stop bar."
             )
-            raise NoEstimateError(f"{text} {shift or way_out}", Cause.TIMING)
+            raise NoEstimateError(f"{text} {shift or way_out}{plan}", Cause.TIMING)
         way_out = (
             "If they do not turn on red, check the green's length, the phase and the stop bar."
         )
-        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
+        way_out = "They may turn on red." if movement.doubt else way_out
+        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}{plan}")
     elif strays > MOST_UNEXPLAINED * (stops + strays) and strays >= 3:
         share = strays / (stops + strays)
         text = f"{share:.0%} of the probes that stop do so when no red explains it."
-        shift = _advise_shift(movement, measured.everyone)
+        shift, plan = advise_shift(movement, measured.everyone), advise_plan(movement)
         way_out = "If they meet no blockage, bus stop or yield, check the phase and the stop bar."
-        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}")
+        way_out = "They may yield, or meet a blockage or a bus stop." if movement.doubt else way_out
+        warn(Cause.TIMING if shift else Cause.MISFIT, f"{text} {shift or way_out}{plan}")
     if stops == 0:
         warn(
             Cause.LITTLE_DATA,
@@ -205,17 +156,23 @@ def check_solution(problem: Problem, solution: Solution, queues: CycleQueues) ->
         )
     if problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW:
         return found  # such a queue starts late because of what blocks it
-    if not -3 < learnt.get("start_lost_time_s", 0) < 8:
+    start_s, end_s = (learnt.get(f"{edge}_lost_time_s", 0) for edge in ("start", "end"))
+    if doubt := problem.movement.doubt:
+        if not -3 < start_s < 8 + 2 * doubt.start_sd_s:
+            warn(
+                Cause.MISFIT, f"Queues leave {start_s - 2:+.0f} s off the inferred start of green."
+            )
+    elif not -3 < start_s < 8:
         warn(
             Cause.TIMING,
-            f"Queues leave {learnt['start_lost_time_s'] - 2:+.0f} s off the displayed start of "
-            "green. Check the signal's offset.",
+            f"Queues leave {start_s - 2:+.0f} s off the displayed start of green. Check the "
+            f"signal's offset.{advise_plan(problem.movement)}",
         )
-    elif not -5 < learnt.get("end_lost_time_s", 0) < 8:
+    elif not -5 < end_s < 8:
         warn(
             Cause.TIMING,
-            f"Probes are caught by the red {1 - learnt['end_lost_time_s']:+.0f} s off its "
-            "displayed start. Check the green's length.",
+            f"Probes are caught by the red {1 - end_s:+.0f} s off its displayed start. Check the "
+            f"green's length.{advise_plan(problem.movement)}",
         )
     return found
 

@@ -14,7 +14,6 @@ from ptsjax.fitting.checks import (
     check_passages,
     check_solution,
     doubts,
-    share_on_red,
     usable_classes,
 )
 from ptsjax.fitting.estimate import Estimate, Interval
@@ -24,7 +23,9 @@ from ptsjax.fitting.predictive import misfits
 from ptsjax.fitting.prepare import pose_problem
 from ptsjax.fitting.problem import CycleQueues, Known, Problem, Solution, Summary
 from ptsjax.fitting.queues import summarise_queues
-from ptsjax.fitting.summaries import POOLED_CONSTANTS, discounted
+from ptsjax.fitting.summaries import POOLED_CONSTANTS, discounted, lanes_error
+from ptsjax.fitting.timing_advice import share_on_red
+from ptsjax.fitting.untimed import estimate_untimed
 from ptsjax.inference.calls import Job
 from ptsjax.inference.posterior import NODE_WEIGHTS, Marginal
 from ptsjax.model.priors import MISFIT_ERROR
@@ -70,6 +71,10 @@ def estimate_job(movement: Movement, settings: Settings) -> Job[Estimate]:
     )
     result.notes = input_notes(movement)
     try:
+        if movement.untimed:
+            examine(movement, result)
+            rng = random_for(settings.seed, movement.id, movement.period)
+            return estimate_untimed(movement, result, settings.level, rng)
         solved = yield from solve_movement(movement, settings, result)
         recorded = replace(result, details=dict(result.details))
         yield from _record(recorded, *solved, settings)
@@ -96,6 +101,7 @@ def _record_probes(movement: Movement, result: Estimate, measured: Measured) -> 
     """All that the turning shares and the district need of each probe."""
     passages, signal = measured.passages, movement.cycles
     cycle = signal.at(passages.arrival)
+    on_green = (passages.arrival >= signal.green[cycle]) & (passages.arrival < signal.yellow[cycle])
     result.probes = len(passages)
     result.arrays = (
         movement.turns
@@ -105,8 +111,7 @@ def _record_probes(movement: Movement, result: Estimate, measured: Measured) -> 
             "vehicle": movement.vehicles[passages.trip],
             "marks": np.array(list(movement.turns.values()))[:, passages.trip],
             "delay_s": time_lost(movement.tracks, measured).astype(np.float32),
-            "on_green": (passages.arrival >= signal.green[cycle])
-            & (passages.arrival < signal.yellow[cycle]),
+            "on_green": np.where(bool(movement.untimed), np.nan, on_green).astype(np.float32),
         }
     ) or {}
 
@@ -133,6 +138,8 @@ def solve_movement(
     movement: Movement, settings: Settings, result: Estimate
 ) -> Job[tuple[Problem, Solution, CycleQueues]]:
     """With enough queue states. Warnings go into `result`."""
+    if movement.untimed:
+        raise NoEstimateError(movement.untimed, Cause.MISFIT)
     problem = yield from pose_problem(movement, examine(movement, result), settings)
     misfit = Cause.MISFIT in result.causes
     for attempts_left in (1, 0):
@@ -148,9 +155,16 @@ def solve_movement(
         [round(float(each.sds), 1), round(float(each.size), 2)] for each in checked
     ]
     result.warnings += misfits(checked) + check_solution(problem, solution, queues)
-    if settings.model == "calibrated" and result.causes & {Cause.MISFIT, Cause.TIMING}:
+    misfits_now = settings.model == "calibrated" and result.causes & {Cause.MISFIT, Cause.TIMING}
+    if misfits_now:
         result.details["misfit_error"] = MISFIT_ERROR
-        solution = replace(solution, posterior=discounted(solution.posterior, MISFIT_ERROR, rng))
+    if error := np.hypot(MISFIT_ERROR * bool(misfits_now), lanes_error(movement)):
+        covariance = solution.summary.covariance + np.diag([lanes_error(movement) ** 2, 0, 0])
+        solution = replace(
+            solution,
+            posterior=discounted(solution.posterior, error, rng),
+            summary=solution.summary._replace(covariance=covariance),
+        )
     return problem, solution, queues
 
 
@@ -194,6 +208,7 @@ def _record(
         for name in sorted(scales.intersection(solution.effects))
         if name in unlearnt or abs(solution.effects[name]) > NOTABLE_EFFECT
     ]
+    guessed = lanes_error(problem.movement)
     result.details |= {
         "arrivals": "uniform"
         if len(problem.edges) == 2
@@ -207,8 +222,10 @@ def _record(
         "calibration_effects": solution.effects,
         "shared_error": solution.error_from(sorted({*scales, *unlearnt} - set(POOLED_CONSTANTS))),
         "doubts": doubted,
-        "lasting_error": solution.error_from(lasting),
-        "lasting_cause": max(lasting, key=lambda name: abs(solution.effects[name]), default=None),
+        "lasting_error": float(np.hypot(solution.error_from(lasting), guessed)),
+        "lasting_cause": "lanes"
+        if guessed
+        else max(lasting, key=lambda name: abs(solution.effects[name]), default=None),
         "diagnostics": posterior.diagnostics | {"mass_at_cap": float(queues.at_cap.max(initial=0))},
     }
     yield from _record_queues(result, problem, solution.nodes, queues, level)

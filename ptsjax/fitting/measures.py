@@ -79,9 +79,10 @@ def performance(
     }
 
 
-def probe_measures(delay_s: Floats, on_green: Flags, level: float) -> dict[str, Interval]:
-    """What the probes show with no model of the queue."""
-    delay_s, found = delay_s[np.isfinite(delay_s)], {"arrivals_on_green": _share(on_green, level)}
+def probe_measures(delay_s: Floats, on_green: Floats, level: float) -> dict[str, Interval]:
+    """What the probes show with no model of the queue. NaN stands for what is unknown."""
+    delay_s, on_green = delay_s[np.isfinite(delay_s)], on_green[np.isfinite(on_green)]
+    found = {"arrivals_on_green": _share(on_green > 0, level)} if len(on_green) else {}
     if len(delay_s) < 2:
         return found
     error = np.hypot(delay_s.std(ddof=1) / np.sqrt(len(delay_s)), FREE_FLOW_ERROR_S)

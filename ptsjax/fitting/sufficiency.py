@@ -19,6 +19,8 @@ _FLOORS = {
         "the stops do not show the jam spacing",
         "Measure it and state jam_spacing_m.",
     ),
+    "lanes": ("the number of lanes is a guess", "Check lanes, and clear lanes_guessed."),
+    "signal": ("the signal's times are unknown", "Give the controller's log, or count it."),
     "heavy_share": _TRUCKS,
     "heavy_extra_m": _TRUCKS,
     "lane_shunning": ("the lanes may not fill evenly", "Count the movement."),

@@ -10,9 +10,11 @@ from ptsjax.inference.laplace import Modes
 from ptsjax.inference.posterior import Marginal, Posterior
 from ptsjax.inference.target import Target
 from ptsjax.model.priors import BELIEFS, NAMES
-from ptsjax.movement import Floats
+from ptsjax.movement import Floats, Movement
 
 POOLED_CONSTANTS = ("jam_spacing_m", "saturation_flow_vphpl")
+WRONG_GUESS_SHARE = 1 / 3
+"""Judgement: so many guessed lane counts are off by one."""
 LEARNT_SHARE = 0.8
 """An estimate that keeps more than this of its prior's spread is still the prior."""
 NODE_RANKS = ((0, 0.1), (0.1, 0.9), (0.9, 1))
@@ -45,6 +47,13 @@ def summarise_for_district(draws: dict[str, Floats], hours: float, points: Float
     centred = (quantities - quantities.mean(axis=0)) * (np.ptp(quantities, axis=0) > 0)
     gain = np.linalg.lstsq(centred, points - points.mean(axis=0))[0]
     return Summary(quantities.mean(axis=0), np.cov(centred.T), gain)
+
+
+def lanes_error(movement: Movement) -> float:
+    """Of the log of the unseen vehicles, which a queue's length gives only for each lane."""
+    lanes = movement.lanes
+    others = np.log(np.array([lanes + 1, lanes - 1][:lanes]) / lanes)
+    return float(np.sqrt(WRONG_GUESS_SHARE * np.mean(others**2))) * movement.lanes_guessed
 
 
 def discounted(posterior: Posterior, error: float, rng: np.random.Generator) -> Posterior:

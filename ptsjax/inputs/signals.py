@@ -21,7 +21,7 @@ class Signals:
     def readings(
         self, signal: SignalKeys, keys: MovementKeys, period: windows.Period
     ) -> Iterator[Reading]:
-        """First as the study states it, and then the ways in which it may really run."""
+        """Of a signal that is not inferred: first as stated, and then as it may really run."""
         span = (self.clock, period.windows[0, 0], period.windows[-1, 1])
         if table := self.table(signal):
             yield from table_readings(table, signal, keys.id)

@@ -61,9 +61,9 @@ def misplacement(places: Floats, front_m: float = USUAL_FRONT_M) -> float:
         place, stayed = place[own], stayed[own]
     if len(place) < FEWEST_PAST:
         return 0.0
-    error = _first_row(place)
-    first_row = np.abs(place - error) < ROW_M
-    if not LEARNT_M < abs(error) < FURTHEST_M or np.median(stayed[first_row]) > RELEASED_S:
+    error = first_row(place)
+    in_front = np.abs(place - error) < ROW_M
+    if not LEARNT_M < abs(error) < FURTHEST_M or np.median(stayed[in_front]) > RELEASED_S:
         return 0.0
     ahead = int(np.sum(place > error + ROW_M))
     behind = int(np.sum(place > 2 * error + SET_BACK_M)) - ahead
@@ -71,7 +71,7 @@ def misplacement(places: Floats, front_m: float = USUAL_FRONT_M) -> float:
     return round(error, 1) if sure else 0.0
 
 
-def _first_row(place: Floats) -> float:
+def first_row(place: Floats) -> float:
     """No row is filled more often than the first, so it is the foremost that is well filled."""
     place = np.sort(place)
     count = np.arange(1, len(place) + 1) - np.searchsorted(place, place - ROW_M)

@@ -15,8 +15,10 @@ from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.counts import read_counts
 from ptsjax.inputs.findings import describe_feed, describe_trips, explain_absence
+from ptsjax.inputs.inferred import Inferred, InferredSignals
 from ptsjax.inputs.observed import check_window, close_window, time_observed
 from ptsjax.inputs.paths import lay_approaches
+from ptsjax.inputs.plans import Reading
 from ptsjax.inputs.points import MARGIN_S, FeedReader, FeedRequest, read_feed
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.signal_evidence import known_time
@@ -99,6 +101,8 @@ class Study:
         )
         self._signals = Signals(self.keys, folder, source, self.clock)
         self._signals.check(self.movements)
+        observed = windows.intersect(self.window, windows.complement(self.outages))
+        self.timings = InferredSignals(self.movements, self.approaches, self.clock, observed)
         files = self.keys.counts and find_files(self.keys.counts, folder, f"{source}, counts")
         self.counts = read_counts(files, self.keys, ids, self.clock) if files else {}
 
@@ -123,17 +127,26 @@ class Study:
         """Measured from where the queues begin, if that is far from the drawn stop bar."""
         given, trips = (self.approaches.get(index), self.feed.units.get("speed")), None
         if index not in self._surveys or not self._surveys[index].stop_bar_m:
-            points, others = self.feed.store.arriving(index)
-            trips = make_trips(points, *given)
-            trips = replace(trips, dropped_trips=trips.dropped_trips + others)
+            trips = self._as_drawn(index)
             if index not in self._surveys:
                 self._surveys[index] = self._take_survey(self.movements[index], trips)
         if trips and not self._surveys[index].stop_bar_m:
             return trips
         return make_trips(self.feed.store.get(index), *given, self._surveys[index].stop_bar_m)
 
+    def _as_drawn(self, index: int) -> Trips:
+        points, others = self.feed.store.arriving(index)
+        trips = make_trips(points, self.approaches.get(index), self.feed.units.get("speed"))
+        return replace(trips, dropped_trips=trips.dropped_trips + others)
+
+    def inferred(self, index: int) -> Inferred:
+        """This movement's timing, from the probes of its whole junction."""
+        return self.timings.of(index, lambda each: self._as_drawn(each).tracks)
+
     def _take_survey(self, keys: MovementKeys, trips: Trips) -> Survey:
-        return take_survey(self._signals, keys, trips.from_bar(0), self.periods, self.excluded)
+        inferred = self.inferred(self._indices[keys.id]) if keys.infers else None
+        tracks = trips.from_bar(0)
+        return take_survey(self._signals, keys, tracks, self.periods, self.excluded, inferred)
 
     def _survey(self, keys: MovementKeys, trips: Trips) -> Survey:
         """From the movement's own trips where it has them, so that all who ask get one answer."""
@@ -165,13 +178,19 @@ class Study:
         if not len(period.windows):
             raise NoEstimateError("The period has no time between the study's start and end.")
         survey, signal = self._survey(keys, trips), signal_in(keys, period)[1]
-        reading, table = survey.reading(self._signals, keys, period), self._signals.table(signal)
+        table, doubt, timing = self._signals.table(signal), None, {}
+        if signal.infer:
+            cycles, doubt, summary = self.inferred(self._indices[keys.id]).within(period.windows)
+            reading, timing = Reading(cycles), {"timing": {"summary": summary}}
+        else:
+            reading = survey.reading(self._signals, keys, period)
         cycles, known = reading.cycles, known_time(reading.cycles)
         repeated = self.feed.repeated_hours | (table.repeated_hours if table else set())
         gaps = {
             "an hour that daylight saving repeats": windows.union(sorted(repeated)),
             "a feed outage": self.outages,
             "a signal in flash": reading.flash,
+            "want of a fixed plan": windows.complement(known) if doubt else known[:0],
         }
         observed, left_out = time_observed(period.windows, gaps, known, self.clock)
         tracks = trips.from_bar(survey.stop_bar_m)
@@ -187,6 +206,7 @@ class Study:
             "silent_hours": windows.hours(windows.intersect(observed, self.silences)),
             "stop_bar_error_m": survey.bar_error_m,
             "stop_bar_moved_m": survey.stop_bar_m,
+            **timing,
             **describe_feed(self.feed, self.clock, approach, self.keys.units, period),
         }
         if not len(tracks.first):
@@ -209,6 +229,8 @@ class Study:
             inputs,
             cycles if table else None,
             trips.vehicle[kept],
+            doubt=doubt,
+            lanes_guessed=keys.lanes_guessed,
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ptsjax.errors import InputError
 from ptsjax.inputs import windows
+from ptsjax.inputs.inferred import Inferred
 from ptsjax.inputs.plans import Reading, blank, changes_of, cycles_from_changes
 from ptsjax.inputs.schema import MovementKeys, SignalKeys
 from ptsjax.inputs.signal_evidence import Evidence, reaching_into
@@ -47,6 +48,7 @@ def take_survey(
     tracks: Tracks,
     periods: list[windows.Period],
     excluded: Floats,
+    inferred: Inferred | None = None,
 ) -> Survey:
     sharing: dict[str | None, list[windows.Period]] = {}
     for period in (period for period in periods if len(period.windows)):
@@ -56,6 +58,10 @@ def take_survey(
     for name, own in sharing.items():
         whole = replace(own[0], windows=windows.union(np.concatenate([p.windows for p in own])))
         signal, evidence = signal_in(keys, whole)[1], Evidence(tracks, whole.windows)
+        if signal.infer:
+            cycles = inferred and inferred.cycles
+            places += [queue_places(evidence, cycles)] if cycles else []
+            continue
         with suppress(InputError):  # it is raised again, for this signal's periods alone
             choices[name], reading = evidence.choose(signals.readings(signal, keys, whole))
             if signal.file:

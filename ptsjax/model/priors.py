@@ -144,6 +144,18 @@ class Prior(eqx.Module):
         return np.append(np.linalg.lstsq(root, wanted - self.centre)[0], shapes)
 
 
+def with_timing_doubt(
+    stated: Mapping[str, float], start_sd_s: float, end_sd_s: float
+) -> tuple[dict[str, float], dict[str, Belief]]:
+    """An error in an edge of the green is one in its lost time, even if that was stated."""
+    fixed, beliefs = dict(stated), dict(BELIEFS)
+    for name, error in (("start_lost_time_s", start_sd_s), ("end_lost_time_s", end_sd_s)):
+        own_sd = 0 if name in fixed else beliefs[name].sd
+        centre = fixed.pop(name, beliefs[name].centre)
+        beliefs[name] = beliefs[name]._replace(centre=centre, sd=float(np.hypot(own_sd, error)))
+    return fixed, beliefs
+
+
 def make_prior(
     lanes: int,
     stated: Mapping[str, float],

@@ -14,6 +14,7 @@ from ptsjax.motion import (
     measure_receiver,
 )
 from ptsjax.movement import Cycles, Flags, Floats, Ints, Movement, Tracks, inside
+from ptsjax.timing.events import find_waits
 
 ACCELERATION = 2.0
 """m/s2, typical of cars. It only straightens departure times; their level is learnt."""
@@ -86,6 +87,9 @@ def measure_movement(movement: Movement) -> Measured:
     speed, sd = cruising_speed(movement.tracks, motion) or (Constants().free_flow_speed_mps, None)
     speed = movement.stated.get("free_flow_speed_mps", speed)
     everyone, sight = measure_passages(movement.tracks, motion, movement.cycles, speed)
+    if movement.untimed:  # no stop is tied to a green, so none has pushed the reference back
+        reach_m = np.quantile(np.append(find_waits(movement.tracks, motion).began_back_m, 0), 0.95)
+        sight = Sight(sight.stretch_m, float(reach_m + speed**2 / (2 * BRAKING) + 30))
     counted = everyone[inside(movement.windows, everyone.arrival)]
     return Measured(everyone, counted, sight, receiver, speed, sd)
 

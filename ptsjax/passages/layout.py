@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from ptsjax.model.arrivals import SLOT_S, SLOTS
 from ptsjax.model.queues import Moments
 from ptsjax.model.rows import FAR_S, Rows, pack_rows, pad
-from ptsjax.movement import Cycles, Floats, Ints, Movement, inside
+from ptsjax.movement import Cycles, Floats, Ints, Movement, inside, wall_clock
 from ptsjax.passages.facts import Passages
 
 WARM_UP_CYCLES = 5
@@ -22,10 +21,7 @@ MOST_PER_STRETCH, MOST_CLOSING = 10.0, 15.0
 
 
 def slot_of(time: Floats, zone: str | None) -> Ints:
-    if zone:
-        stamps = pl.Series(np.floor(time).astype(np.int64) * 1000).cast(pl.Datetime("ms", "UTC"))
-        time = stamps.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
-    return (time // SLOT_S % SLOTS).astype(np.int64)
+    return (wall_clock(time, zone) // SLOT_S % SLOTS).astype(np.int64)
 
 
 def split_points(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:

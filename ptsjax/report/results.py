@@ -21,7 +21,7 @@ from ptsjax.fitting.estimate import Estimate
 from ptsjax.fitting.fit import Fit
 from ptsjax.inputs.study import Study
 from ptsjax.movement import Movement
-from ptsjax.report import day_tables, tables
+from ptsjax.report import day_tables, signal_tables, tables
 from ptsjax.report.draws import to_netcdf
 from ptsjax.settings import Settings
 from ptsjax.streets.lane_groups import LaneGroups
@@ -32,6 +32,8 @@ _OPTIONAL = {
     "volumes": "volumes.csv",
     "peak_hours": "peak_hours.csv",
     "turning_counts": "turning_counts.csv",
+    "signals": "signals.csv",
+    "plans": "plans.csv",
 }
 
 
@@ -81,6 +83,14 @@ class Results:
     @cached_property
     def turning_counts(self) -> pl.DataFrame:
         return day_tables.turning_table(self._estimates, self._study.movements)
+
+    @cached_property
+    def signals(self) -> pl.DataFrame:
+        return signal_tables.signals_table(self._study)
+
+    @cached_property
+    def plans(self) -> pl.DataFrame:
+        return signal_tables.plans_table(self._study, self._settings.level)
 
     @cached_property
     def run(self) -> dict[str, Any]:

@@ -1,16 +1,14 @@
 """The movements that wait at one stop line, and every trip that reaches it, whatever its turn."""
 
-from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ptsjax.errors import NoEstimateError
 from ptsjax.inputs.geometry import ON_PATH_M, Approach
 from ptsjax.inputs.headings import against_path
+from ptsjax.inputs.junctions import linked
 from ptsjax.inputs.study import Study
 from ptsjax.inputs.trips import Trips, in_order, make_trips
 from ptsjax.movement import Floats, Ints
@@ -37,16 +35,6 @@ class Stream:
     across_m: float = 0.0
     ahead_m: float = 0.0
     """The middle of its lanes and its stop bar: to the left, and ahead, of the first movement's."""
-
-
-def linked(count: int, pairs: list[tuple[int, int]]) -> list[list[int]]:
-    """The connected sets, in order of their first member."""
-    ends = np.array(pairs, int).reshape(-1, 2).T
-    labels = connected_components(coo_array((np.ones(len(pairs)), ends), (count, count)), False)[1]
-    sets = defaultdict(list)
-    for index, label in enumerate(labels):
-        sets[label].append(index)
-    return list(sets.values())
 
 
 def find_approaches(study: Study) -> list[list[int]]:

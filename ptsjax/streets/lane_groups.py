@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ptsjax.errors import explain
+from ptsjax.inputs.junctions import linked
 from ptsjax.inputs.study import Study, Unready
 from ptsjax.inputs.trips import Trips
 from ptsjax.inputs.windows import Period
@@ -20,7 +21,6 @@ from ptsjax.streets.approaches import (
     chosen_trips,
     find_approaches,
     find_streams,
-    linked,
 )
 
 LANE_M = 3.3
@@ -132,8 +132,17 @@ class LaneGroups:
         }
         stated = {name: value for at in order for name, value in alone[at].stated.items()}
         lanes = _lanes(streams) if self.study.approaches else max(each.lanes for each in keys)
-        inputs = merged.inputs | _unused_signals(alone[order[-1]], alone)
-        return replace(merged, id=name, lanes=lanes, stated=stated, turns=turns, inputs=inputs)
+        # Turns that share lanes wait for each other, so their inferred greens differ by that.
+        given = tuple(each for each in alone if not each.doubt)
+        return replace(
+            merged,
+            id=name,
+            lanes=lanes,
+            stated=stated,
+            turns=turns,
+            inputs=merged.inputs | _unused_signals(alone[order[-1]], given),
+            lanes_guessed=any(each.lanes_guessed for each in keys),
+        )
 
 
 def _unused_signals(busiest: Movement, members: tuple[Movement, ...]) -> dict[str, Any]:

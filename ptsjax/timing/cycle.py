@@ -72,6 +72,11 @@ def whole_cycles(time: Floats, movement: Ints, slot: Ints) -> dict[float, float]
             odds = _surprise(power.sum(axis=(0, 1)).astype(float), 2 * seen.sum()) + priors
             best = float(WHOLE_SECONDS[odds.argmax()])
             found[best] = max(found.get(best, -np.inf), float(odds.max()))
+    if (seen := sizes > 1).any():  # one cycle may run all day, at ever new offsets
+        power = (np.abs(sums[:, seen]) ** 2 / sizes[seen, None]).sum(axis=(0, 1))
+        odds = _surprise(power.astype(float), 2 * seen.sum()) + priors
+        best = float(WHOLE_SECONDS[odds.argmax()])
+        found[best] = max(found.get(best, -np.inf), float(odds.max()))
     return found
 
 
@@ -94,7 +99,7 @@ def fractional_cycles(time: Floats, movement: Ints, slot: Ints) -> dict[float, f
         cycle, span = 3 * size / peak, 3.0 * step.max()
         whole = round(3 * size / round(cycle))
         odds = [
-            _surprise(np.array(power[at] + power[2 * at], float), 2 * len(series))
+            float(_surprise(np.array(power[at] + power[2 * at], float), 2 * len(series)))
             + log_prior(each, span)
             for at, each in ((peak, cycle), (whole, round(cycle)))
         ]

@@ -13,8 +13,6 @@ from ptsjax.movement import Flags, Floats, Ints, Tracks
 
 RELEASE, BLOCKED, CROSSING = range(3)
 WAVE_MPS, ACCELERATION = 6.0, 2.0
-REACTION_S = 1.0
-"""From the start of green until the first vehicle moves."""
 BRAKING_S = 2.5
 """A vehicle comes to rest this long after it would have passed that place."""
 START_NOISE_S, WAVE_NOISE = 1.2, 0.15
@@ -23,6 +21,8 @@ PAST_BAR_M = 8.0
 """Who stands further on is inside the junction, whatever the GPS error."""
 CREEP_M = 12.0
 """Two car lengths. A shorter move only closes up the queue."""
+LAST_WAITS = 2
+"""The earlier waits of a long crawl say less and less of this signal."""
 EMPTY_M = 30.0
 """A queue fills from the front, so stops behind this much road where nobody stands are not its."""
 UNDER_WAY_M = 15.0
@@ -45,9 +45,12 @@ class Waits:
     """NaN where the track ends first."""
     sd_s: Floats
 
+    def __getitem__(self, index: Flags) -> "Waits":
+        return Waits(*(getattr(self, field.name)[index] for field in fields(self)))
+
     def started(self) -> Floats:
         """When each one's start-up wave left the bar, at its usual speed."""
-        return self.ended - np.maximum(self.back_m, 0) / WAVE_MPS - REACTION_S
+        return self.ended - np.maximum(self.back_m, 0) / WAVE_MPS
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,13 @@ def find_waits(tracks: Tracks, motion: Motion, reach_m: float = np.inf) -> Waits
     return Waits(trip[opens], back[closes], began, back[opens], ended, sd)
 
 
+def _acceleration(tracks: Tracks, point: Ints, cruise: float) -> float:
+    """From these first moving points to the next, with the usual value as five of them."""
+    gained, elapsed = (each[point + 1] - each[point] for each in (tracks.speed, tracks.time))
+    shown = (gained > 0) & (tracks.speed[point] + ACCELERATION * elapsed < cruise)
+    return float(np.median(np.append(gained[shown] / elapsed[shown], [ACCELERATION] * 5)))
+
+
 def _driving_off(
     tracks: Tracks, motion: Motion, last: Ints, back_m: Floats
 ) -> tuple[Floats, Floats]:
@@ -104,13 +114,14 @@ def _driving_off(
             break
         point = point + blind
     driven, speed = np.maximum(tracks.distance[point] + back_m, 0), tracks.speed[point]
+    acceleration = _acceleration(tracks, point[point < end], cruise)
     by_distance = np.where(
-        driven < cruise**2 / (2 * ACCELERATION),
-        np.sqrt(2 * driven / ACCELERATION),
-        driven / cruise + cruise / (2 * ACCELERATION),
+        driven < cruise**2 / (2 * acceleration),
+        np.sqrt(2 * driven / acceleration),
+        driven / cruise + cruise / (2 * acceleration),
     )
     gathering = (speed < 0.7 * cruise) & (driven < UNDER_WAY_M)
-    run_s = np.where(gathering, speed / ACCELERATION, by_distance)
+    run_s = np.where(gathering, speed / acceleration, by_distance)
     # A standing point with a speed is sure. One found by position may already be rolling.
     earliest = tracks.time[last] - np.where(np.isnan(tracks.speed[last]), np.inf, 0.5)
     ended = np.maximum(tracks.time[point] - run_s, earliest)
@@ -146,6 +157,8 @@ def find_events(tracks: list[Tracks], reach_m: list[float]) -> Events:
         motion = measure_motion(own, *measure_receiver(own))
         waits = find_waits(own, motion, reach)
         crossed, sd = find_crossings(own, motion, waits)
+        trips = np.append(waits.trip, [-1] * LAST_WAITS)
+        waits = waits[trips[:-LAST_WAITS] != trips[LAST_WAITS:]]
         first_m = np.maximum(waits.began_back_m, 0)
         blocked = waits.began - first_m / WAVE_MPS - BRAKING_S
         for columns in (

@@ -13,8 +13,10 @@ SHARP_S = 2.5
 """The scatter of starts under a fixed plan, before the wave's own speed is known."""
 LOOSE_SHARE = 0.1
 """Their scatter under actuated greens, as a share of the cycle."""
-CHANGE_NATS = 6.0
-"""Minus the log chance of a change of plan in a given quarter-hour, at a given minute."""
+CHANGE_NATS = 4.0
+"""Minus the log chance that the plan changes in a given quarter-hour."""
+SAME_CYCLE = np.log(0.5)
+"""The chance that a plan has its junction's usual cycle."""
 FEWEST_GREENS, ANOTHER_GREEN_S = 6, 25.0
 """A plan must show in this many cycles, since some cycle fits any few."""
 KINDS = np.log([0.6, 0.15, 0.05, 0.2])
@@ -97,18 +99,32 @@ def cut_day(
     foldings = [Folding(starts, slot, cycle) for cycle in cycles]
     priors = np.array([log_prior(cycle, float(np.ptp(starts.clock))) for cycle in cycles])
     greens = np.append(0, np.cumsum(np.bincount(slot, greens_seen(time))))
-    best, came = np.zeros(len(slots) + 1), [(0, -1)]
-    for last in range(1, len(slots) + 1):
-        odds = np.array([each.ending_at(last) for each in foldings]) + priors[:, None]
-        odds[:, greens[last] - greens[:last] < FEWEST_GREENS] = -np.inf
-        total = np.vstack([odds, np.zeros(last)]) + best[:last] - CHANGE_NATS
-        choice, first = np.unravel_index(total.argmax(), total.shape)
+    runs = [np.array([each.ending_at(last + 1) for each in foldings]) for last in range(len(slots))]
+    for last, run in enumerate(runs, 1):
+        run[:, greens[last] - greens[:last] < FEWEST_GREENS] = -np.inf
+    # The longer the silence, the likelier a change within it.
+    cost = np.maximum(CHANGE_NATS - np.log(np.diff(slots, prepend=-np.inf)), 0)
+    options = []
+    for usual, own in zip(np.eye(len(cycles), dtype=bool), priors, strict=True):
+        odds, pieces = _best_division(runs, np.where(usual, 0, priors) + SAME_CYCLE, cost)
+        options.append((odds + own - SAME_CYCLE, pieces))
+    odds, pieces = max([(0.0, []), *options], key=lambda option: option[0])
+    return odds, [(cycles[at], (slot >= first) & (slot < last)) for at, first, last in pieces]
+
+
+def _best_division(
+    runs: list[Floats], priors: Floats, cost: Floats
+) -> tuple[float, list[tuple[int, int, int]]]:
+    """Its log odds, and for each run of slots with a plan: the cycle's index, and its bounds."""
+    best, came = np.zeros(len(runs) + 1), [(0, -1)]
+    for last, odds in enumerate(runs, 1):
+        total = np.vstack([odds + priors[:, None], np.zeros(last)]) + (best[:last] - cost[:last])
+        choice, first = divmod(int(total.argmax()), last)
         best[last] = total[choice, first]
-        came.append((int(first), int(choice)))
-    plans, last = [], len(slots)
+        came.append((first, choice))
+    pieces, last = [], len(runs)
     while last:
         first, choice = came[last]
-        if choice < len(cycles):
-            plans.append((cycles[choice], (slot >= first) & (slot < last)))
+        pieces += [(choice, first, last)] * (choice < len(priors))
         last = first
-    return float(best[-1]) + CHANGE_NATS, plans[::-1]
+    return float(best[-1]), pieces[::-1]
