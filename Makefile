@@ -6,7 +6,12 @@ BIN = $(VENV)/bin
 # Without cached bytecode, every process that the tests start compiles JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo demo-lowest test lint
+# It never asks for a password, and fails where it may not install.
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -n)
+APT_INSTALL = { $(AS_ROOT) apt-get update -qq; \
+	$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(1); } >/dev/null
+
+.PHONY: demo demo-lowest test lint system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/ptsjax demo --out ptsjax-demo
@@ -18,8 +23,15 @@ demo-lowest: | $(BIN)/pip
 	$(BIN)/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct -e .
 	$(LOWEST)/bin/ptsjax demo --out ptsjax-demo
 
-test: lint
-	$(BIN)/pytest -n 2 --dist loadfile -q
+test: system-packages lint
+	$(BIN)/pytest -n 2 --dist loadfile -q -rfEs
+
+# What pip cannot give a fresh Debian machine. Elsewhere the tests go on without a browser.
+system-packages:
+	@$(PYTHON) -c "import ensurepip" 2>/dev/null || $(call APT_INSTALL,python3-venv) || true
+	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null \
+		|| $(call APT_INSTALL,chromium fonts-dejavu-core) \
+		|| echo "Chromium could not be installed, so the report's browser tests will skip."
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -11,21 +11,11 @@ from ptsjax.inputs.columns import plain
 from ptsjax.inputs.schema import MovementKeys
 from ptsjax.model.arrivals import SLOTS
 from ptsjax.movement import Floats
+from ptsjax.report.directions import TURNS
 from ptsjax.report.tables import floats, rounded
 
 _APPROACHES = {"northbound": "NB", "southbound": "SB", "eastbound": "EB", "westbound": "WB"}
-_TURNS = {
-    "u": "U-turn",
-    "uturn": "U-turn",
-    "l": "Left",
-    "left": "Left",
-    "t": "Through",
-    "thru": "Through",
-    "through": "Through",
-    "r": "Right",
-    "right": "Right",
-}
-_ORDER = [*_APPROACHES.values(), *dict.fromkeys(_TURNS.values())]
+_ORDER = [*_APPROACHES.values(), *dict.fromkeys(TURNS.values())]
 
 
 def _clock(slot: int | np.integer) -> str:
@@ -116,7 +106,7 @@ def turning_table(estimates: list[Estimate], movements: list[MovementKeys]) -> p
                 plain(keys.approach),
                 keys.approach.upper() if len(keys.approach) == 2 else keys.approach,
             ),
-            _TURNS.get(plain(keys.turn), keys.turn),
+            TURNS.get(plain(keys.turn), keys.turn),
         )
         for keys in movements
         if keys.intersection and keys.approach and keys.turn

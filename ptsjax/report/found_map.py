@@ -43,7 +43,8 @@ def render_found_map(
     ]
     junctions, spots = find_junctions(members), plane.metres(spots)
     near = map_data.streets_near(
-        [street._replace(points=plane.metres(street.points)) for street in base.lines],
+        base.lines,
+        plane,
         np.vstack([spots[placed], *map(plane.metres, paths)]),
     )
     data = map_data.layout_data(junctions, members) | {
@@ -72,7 +73,7 @@ def render_found_map(
         data,
         movements=len(movements),
         junctions=len(junctions),
-        guessed=sum(each["guessed"] for each in data["found"]),
+        guessed=sum(bool(each.get("lanes_guessed")) for each in movements),
         left_out=len(left_out),
         attribution=base.attribution or _text(geometry.get("attribution")),
     )

@@ -4,7 +4,6 @@ import base64
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jinja2
 import polars as pl
 from matplotlib.figure import Figure
 
@@ -13,6 +12,10 @@ from ptsjax import figures
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.fit import Fit
 from ptsjax.inputs.study import Study
+from ptsjax.report.district import District
+from ptsjax.report.district_data import district_data
+from ptsjax.report.page import render_page
+from ptsjax.report.ranking import Totals
 from ptsjax.report.style import to_png
 from ptsjax.settings import Settings
 
@@ -73,6 +76,8 @@ def render_report(
     turning: pl.DataFrame,
     peaks: pl.DataFrame,
     detail: Sequence[str],
+    district: District,
+    totals: list[list[Totals]],
 ) -> str:
     ordered = sorted(
         estimates, key=lambda estimate: ("failed", "warning", "ok").index(estimate.status)
@@ -93,23 +98,26 @@ def render_report(
             )
         except Exception as error:  # a figure must never cost the study its results
             sections.append({"estimate": estimate, "error": f"{type(error).__name__}: {error}"})
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ptsjax.report", "."),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja").render(
+    anchors = {(each.movement, each.period): number for number, each in enumerate(chosen, 1)}
+    streets, streets_fault = district.streets()
+    data = None
+    if district.junctions:
+        data = district_data(district, streets, estimates, totals, anchors)
+        data["measures"] = _MEASURES
+    return render_page(
+        "report.html.jinja",
+        "district",
+        data,
+        district=district,
+        streets_fault=streets_fault,
+        unplaced=len(district.members) - sum(len(each.members) for each in district.junctions),
         study=study,
         settings=settings,
         estimates=ordered,
         sections=sections,
         turning=turning,
         peaks=peaks,
-        anchors={
-            (estimate.movement, estimate.period): number
-            for number, estimate in enumerate(chosen, 1)
-        },
+        anchors=anchors,
         undrawn=len(drawable) - len(chosen),
         span=_span,
         measures=_MEASURES,

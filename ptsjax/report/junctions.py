@@ -30,7 +30,7 @@ class Member(NamedTuple):
     @property
     def angle(self) -> float:
         """The path's turn, unless it shows too little of the one that is stated."""
-        stated, drawn = directions.angle_of(self.turn), self.course and self.course.turn
+        stated, drawn = directions.angle_of(self.turn), self.course.turn if self.course else None
         if drawn is None:
             return stated or 0.0
         if stated and abs(drawn) < directions.STRAIGHT:

@@ -9,6 +9,7 @@ import shapely
 from ptsjax.inputs.streets_file import MINOR, Street
 from ptsjax.movement import Floats
 from ptsjax.report.directions import angle_of, turn_name
+from ptsjax.report.ground import Plane
 from ptsjax.report.junctions import Junction, Member, driving_side
 
 MARGIN_M = 1500.0
@@ -18,24 +19,29 @@ MOST_VERTICES = 300_000
 DETAIL_M, STRAIGHT_M = 0.5, 5.0
 """What a street may lose as it is drawn, and how far it may bend under its name."""
 SHORTEST_NAMED_M = 30.0
+LONGEST_M, FAR = 200_000.0, 1e12
+"""A longer street has a stray vertex, and no coordinate is farther."""
 
 
 def _flat(points: Floats) -> list[float]:
     return np.round(points, 1).ravel().tolist()
 
 
-def streets_near(streets: list[Street], points: Floats) -> list[Street]:
-    """Those around these points, which like them are in metres."""
-    if not streets or not len(points):
-        return streets
+def streets_near(streets: list[Street], plane: Plane, points: Floats) -> list[Street]:
+    """In metres, those around these points of the plane."""
+    if not streets:
+        return []
+    starts = np.cumsum([0, *(len(street.points) for street in streets)])
+    vertices = plane.metres(np.vstack([street.points for street in streets]).clip(-FAR, FAR))
+    points = points if len(points) else vertices
     margin = max(MARGIN_M, np.ptp(points, axis=0).max() / 3)
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-    starts = np.cumsum([0, *(len(street.points) for street in streets[:-1])])
-    vertices = np.vstack([street.points for street in streets])
-    reach = (np.maximum.reduceat(vertices, starts) > low) & (
-        np.minimum.reduceat(vertices, starts) < high
-    )
-    return [streets[index] for index in np.flatnonzero(reach.all(axis=1))]
+    low, high = (each.reduceat(vertices, starts[:-1]) for each in (np.minimum, np.maximum))
+    near = (high > points.min(axis=0) - margin) & (low < points.max(axis=0) + margin)
+    near &= high - low < LONGEST_M
+    return [
+        streets[at]._replace(points=vertices[starts[at] : starts[at + 1]])
+        for at in np.flatnonzero(near.all(axis=1))
+    ]
 
 
 def street_data(streets: list[Street]) -> dict[str, Any]:
@@ -104,4 +110,4 @@ def layout_data(junctions: list[Junction], members: list[Member]) -> dict[str, A
 
 
 def paths_as_streets(members: list[Member]) -> list[Street]:
-    return [Street(None, 1, member.course.path) for member in members if member.course]
+    return [Street(None, 2, member.course.path) for member in members if member.course]

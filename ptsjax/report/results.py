@@ -22,7 +22,10 @@ from ptsjax.fitting.fit import Fit
 from ptsjax.inputs.study import Study
 from ptsjax.movement import Movement
 from ptsjax.report import day_tables, signal_tables, tables
+from ptsjax.report.district import District
 from ptsjax.report.draws import to_netcdf
+from ptsjax.report.gis import to_geojson
+from ptsjax.report.ranking import Totals, by_period, rank_junctions, ranking_table
 from ptsjax.settings import Settings
 from ptsjax.streets.lane_groups import LaneGroups
 
@@ -34,7 +37,9 @@ _OPTIONAL = {
     "turning_counts": "turning_counts.csv",
     "signals": "signals.csv",
     "plans": "plans.csv",
+    "ranking": "ranking.csv",
 }
+_GIS = "results.geojson"
 
 
 class Results:
@@ -91,6 +96,19 @@ class Results:
     @cached_property
     def plans(self) -> pl.DataFrame:
         return signal_tables.plans_table(self._study, self._settings.level)
+
+    @cached_property
+    def ranking(self) -> pl.DataFrame:
+        return ranking_table(self._totals)
+
+    @cached_property
+    def _district(self) -> District:
+        return District(self._study)
+
+    @cached_property
+    def _totals(self) -> list[list[Totals]]:
+        junctions, level = self._district.junctions, self._settings.level
+        return [rank_junctions(junctions, rows, level) for rows in by_period(self._estimates)]
 
     @cached_property
     def run(self) -> dict[str, Any]:
@@ -165,6 +183,8 @@ class Results:
                 files[f"draws/{safe_name(estimate.movement)}{period}.nc"] = to_netcdf(
                     estimate, FORMAT_VERSION
                 )
+        if self._district.plane:
+            files[_GIS] = to_geojson(self._district, self._estimates)
         if report:
             from ptsjax.report.html import render_report
 
@@ -176,6 +196,8 @@ class Results:
                 self.turning_counts,
                 self.peak_hours,
                 detail,
+                self._district,
+                self._totals,
             ).encode()
         digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         files["run.json"] = json.dumps(_finite(self.run) | {"files": digests}, indent=1).encode()
@@ -186,7 +208,7 @@ def _written_before(path: Path) -> tuple[str, ...]:
     """Only files that an earlier run lists as its own are ever removed."""
     try:
         names = json.loads((path / "run.json").read_bytes())["files"]
-        own = {"report.html", *_OPTIONAL.values()} | {
+        own = {"report.html", _GIS, *_OPTIONAL.values()} | {
             f"draws/{draws.name}" for draws in path.glob("draws/*.nc")
         }
         return tuple(sorted(own & set(names)))

@@ -44,27 +44,24 @@ const angleOf = (index) => (data.movements[index].turnKnown ? data.movements[ind
 /** Each arrow's place across its leg, and the leg's width. A head that turns needs room beside it. */
 function laneLayout(leg) {
   let edge = 0;
-  const places = leg.movements.map((index) => {
+  const places = leg.movements.map((index, lane) => {
     const angle = angleOf(index) ?? 0;
-    const swing = Math.abs(angle) > 20 ? 8 : 0;
+    const outermost = lane === (angle > 0 ? 0 : leg.movements.length - 1);
+    const swing = Math.abs(angle) > 20 && !outermost ? 7 : 0;
     const place = edge + LANE / 2 + (angle > 0 ? swing : 0);
     edge += LANE + swing;
     return place;
   });
-  return { places: places.map((place) => place - edge / 2), width: edge };
+  return { places: places.map((place) => place - edge / 2), width: edge + 10 };
 }
 
-/** How far from the middle the legs must begin, if these widths are not to overlap. */
-function clearance(arms, least) {
-  let radius = least;
-  for (const first of arms) {
-    for (const second of arms) {
-      const gap = radians(Math.max(apart(first.heading, second.heading), 20));
-      if (first === second || gap > 2.6) continue;
-      radius = Math.max(radius, (second.width + first.width * Math.cos(gap)) / 2 / Math.sin(gap) + 2);
-    }
-  }
-  return radius;
+/** How far from the middle an arm must begin, if it is not to overlap the others. */
+function clearance(arm, arms, least) {
+  const needs = arms.filter((other) => other !== arm).map((other) => {
+    const gap = radians(Math.max(apart(arm.heading, other.heading), 20));
+    return gap > 2.3 ? 0 : (other.width + arm.width * Math.cos(gap)) / 2 / Math.sin(gap) + 2;
+  });
+  return Math.max(least, ...needs);
 }
 
 /** Black or white, whichever shows on this colour. */

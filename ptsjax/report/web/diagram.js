@@ -1,14 +1,16 @@
 // A junction's turning-movement diagram: each leg at its true angle, with a figure behind each arrow.
 
-const FIGURES = 100; // the length of road that the figures take
 const EXIT = 24; // the width of the lanes that leave
 const SAME_ROAD = 35; // degrees between an exit and the approach whose road it shares
+
+/** At most, in the widest of the usual fonts. */
+const textLength = (figure, range) => 8.7 * figure.length + 6.1 * range.length + 4;
 
 /** The legs that traffic arrives on, and those by which it only leaves. */
 function armsOf(junction) {
   const arms = junction.legs.map((leg) => {
     const { places, width } = laneLayout(leg);
-    return { ...leg, places, arriving: width + 6, leaving: 0 };
+    return { ...leg, places, arriving: width + 10, leaving: 0 };
   });
   for (const leg of junction.legs) {
     for (const angle of leg.movements.map(angleOf).filter((each) => each !== null)) {
@@ -26,11 +28,12 @@ function armsOf(junction) {
 function drawDiagram(number, look, choose) {
   const junction = data.junctions[number];
   const arms = armsOf(junction);
-  const radius = clearance(arms, 26);
-  const end = radius + ARROW + FIGURES;
   const corners = [];
   const [roads, fronts] = [[], []];
   for (const arm of arms) {
+    const radius = clearance(arm, arms, 22);
+    const lane = ARROW + 8 + Math.max(0, ...arm.movements.map((index) => textLength(...look.figures(index))));
+    const end = radius + lane + 2;
     const turn = 90 - arm.heading;
     const [cos, sin] = [Math.cos(radians(turn)), Math.sin(radians(turn))];
     const place = (x, y) => [x * cos - y * sin, x * sin + y * cos];
@@ -48,24 +51,26 @@ function drawDiagram(number, look, choose) {
       const middle = arriving + (data.side * arm.arriving) / 2;
       if (arm.leaving) marks.push(svg("path", { d: `M${middle} ${radius}V${end}`, stroke: "#fff", "stroke-width": 2 }));
       marks.push(svg("path", { d: `M${arriving - arm.arriving / 2} ${radius - 2}h${arm.arriving}`, stroke: "#7b838b", "stroke-width": 2 }));
-      marks.push(arm.movements.map((index, lane) => drawTurn(index, arriving + arm.places[lane], radius + 2, sin > 0.05, look, choose)));
-      const lines = [arm.name.length > 16 ? `${arm.name.slice(0, 15)}…` : arm.name, look.total(arm.movements)];
-      const half = 3.8 * Math.max(...lines.map((line) => line.length));
-      const [x, y] = place(arriving, end + 5 + Math.abs(sin) * half + Math.abs(cos) * 15);
-      corners.push(x - half, y - 16, x + half, y + 16);
-      fronts.push(lines.map((line, row) => svg("text", { x, y: y - 7 + 14 * row, "text-anchor": "middle", "font-weight": row ? null : "bold", class: "leg" }, line)));
+      marks.push(arm.movements.map((index, at) => drawTurn(index, arriving + arm.places[at], radius + 2, lane, sin > -0.2 && (sin > 0.2 || cos > 0), look, choose)));
+      const words = [arm.name.length > 16 ? `${arm.name.slice(0, 15)}…` : arm.name, look.total(arm.movements)];
+      // Height is what a screen lacks, so above and below the label is one line.
+      const lines = Math.abs(cos) > 0.8 ? [words.join(" ")] : words;
+      const half = 3 + 4.3 * Math.max(...lines.map((line) => line.length));
+      const [x, y] = place(arriving, end + 5 + Math.abs(sin) * half + Math.abs(cos) * 7 * lines.length);
+      corners.push(x - half, y - 7 * lines.length, x + half, y + 7 * lines.length);
+      fronts.push(lines.map((line, row) => svg("text", { x, y: y + 14 * row - 7 * (lines.length - 1), "text-anchor": "middle", "font-weight": "bold", class: "leg" }, line)));
     }
     fronts.push(svg("g", { transform }, marks));
   }
-  const [left, top, right, bottom] = boundsOf(corners, [-130, -130, 130, 130]);
-  const north = junction.oriented && svg("text", { x: left + 4, y: top + 10, "font-weight": "bold" }, "↑ N");
-  const hub = svg("circle", { r: Math.max(...arms.map((arm) => arm.width)) / 2, fill: "#e9ebed" });
+  const [left, top, right, bottom] = boundsOf(corners, [-130, -110, 130, 110]);
+  const north = svg("text", { x: left + 4, y: top + 10 }, junction.oriented ? "↑ N" : "Not to compass");
+  const hub = svg("circle", { r: Math.min(...arms.map((arm) => arm.width)) / 2, fill: "#e9ebed" });
   const frame = { class: "diagram", viewBox: `${left - 2} ${top - 2} ${right - left + 4} ${bottom - top + 4}` };
   return svg("svg", { ...frame, role: "group", "aria-label": `Turning movements at ${junction.name}` }, hub, roads, fronts, north);
 }
 
 /** Figures run along the lane. `flipped` ones end at the arrow, so that none is upside down. */
-function drawTurn(index, x, y, flipped, look, choose) {
+function drawTurn(index, x, y, length, flipped, look, choose) {
   const movement = data.movements[index];
   const [figure, range] = look.figures(index);
   const parts = [svg("tspan", { "font-weight": "bold", "font-size": 13 }, figure), " ", svg("tspan", { fill: "#555", "font-size": 10 }, range)];
@@ -77,7 +82,7 @@ function drawTurn(index, x, y, flipped, look, choose) {
       ...pressable(() => choose({ junction: movement.junction, movement: index })),
     },
     svg("title", {}, `${movement.id}: ${figure} ${range}`),
-    svg("rect", { x: -LANE / 2, width: LANE, height: ARROW + FIGURES - 3, rx: 2 }),
+    svg("rect", { x: -LANE / 2, width: LANE, height: length, rx: 2 }),
     svg("path", { d: arrowOutline(angleOf(index)), fill: look.colour(index), stroke: INK, "stroke-width": 0.9, "stroke-linejoin": "round" }),
     svg("text", { transform: `translate(0 ${ARROW + 4}) rotate(${flipped ? -90 : 90})`, "text-anchor": flipped ? "end" : "start" }, flipped ? parts.reverse() : parts),
   );

@@ -1,6 +1,5 @@
 // Ties the map, the table, the diagram and the card to one choice of junction and movement.
 
-const swatch = (colour) => el("span", { class: "swatch", style: `background:${colour}` });
 const membersOf = (junction) => data.junctions[junction].legs.flatMap((leg) => leg.movements);
 
 /** The colour of the class that a value falls in. Each break is the top of its class. */
@@ -15,6 +14,16 @@ const classNames = (breaks) => [
 
 const BLUES = ["#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494"]; // ColorBrewer's YlGnBu
 
+/** A class is a colour or a sign, and its names. `note` and `heads` tell of the map's circles. */
+function drawLegend({ title, heads, classes, note }, forMap) {
+  const cells = classes.map(([colour, ...names]) => {
+    const swatch = colour.startsWith("#") ? el("span", { class: "swatch", style: `background:${colour}` }) : el("span", { class: "swatch sign" }, colour);
+    return el("div", {}, swatch, forMap ? names.join("\n") : names[0]);
+  });
+  const head = forMap && heads && el("div", { class: "heads" }, heads.join("\n"));
+  return el("div", { class: "legend" }, el("b", {}, title), " ", forMap && note, el("div", { class: "classes" }, head, cells));
+}
+
 class Explorer {
   chosen = {};
 
@@ -25,11 +34,11 @@ class Explorer {
     this.table = new SortedTable(byId("ranking"), page.columns, page.sortedBy, choose);
     if (byId("map")) {
       this.map = new DistrictMap(this, { choose: (target) => this.choose(target), describe: (target) => this.describe(target) });
-      makeSwitch(byId("colours"), page.themes.map((theme) => theme.name), (index) => {
-        this.theme = page.themes[index];
-        this.repaint();
-      });
     }
+    makeSwitch(byId("colours"), page.themes.map((theme) => theme.name), (index) => {
+      this.theme = page.themes[index];
+      this.repaint();
+    });
     addEventListener("keydown", (event) => event.key === "Escape" && this.choose(null));
     // For scripts that drive the page, such as tests: a canvas has no elements to find.
     window.explorer = this;
@@ -58,13 +67,7 @@ class Explorer {
   }
 
   repaint() {
-    if (this.map) {
-      const { title, heads, classes, note } = this.theme;
-      const rows = classes.map(([colour, ...names]) =>
-        el("tr", {}, el("td", {}, colour.startsWith("#") ? swatch(colour) : colour), names.map((name) => el("td", {}, name))));
-      const head = heads && el("tr", {}, el("th"), heads.map((name) => el("th", {}, name)));
-      byId("legend").replaceChildren(el("b", {}, title), el("table", {}, head, rows), el("p", {}, note));
-    }
+    byId("legend").replaceChildren(drawLegend(this.theme, Boolean(this.map)));
     this.show();
     this.page.repainted?.();
   }

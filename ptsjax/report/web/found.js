@@ -19,7 +19,7 @@ const explorer = new Explorer({
       name: "Lanes",
       title: "Number of lanes",
       classes: [[KNOWN, "from the map"], [GUESSED, "a guess"], ...LEFT_OUT],
-      note: "A circle is orange if any of its lanes is a guess. Blue lines are the paths.",
+      note: "A circle is orange if any is a guess.",
       movement: (index) => (data.found[index].guessed ? GUESSED : KNOWN),
       junction: (junction) => (guesses(junction) ? GUESSED : KNOWN),
     },

@@ -2,7 +2,8 @@
 // It is a canvas, since thousands of elements would make every move slow.
 
 const MARK = 12;
-const ARROWS_FROM = 0.2; // pixels to a metre; further out, arrows would hide whole streets
+// In pixels to a metre. Further out, arrows would hide whole streets; nearer, they always show.
+const [ARROWS_FROM, ARROWS_BY] = [0.2, 3];
 const shapes = new Map();
 
 function arrowShape(index) {
@@ -11,9 +12,8 @@ function arrowShape(index) {
   return shapes.get(outline);
 }
 
-/** What does not change with the view: each leg's lanes and stop bar, and the room around. */
+/** What does not change with the view: each leg's lanes and stop bar. */
 function prepareSite(junction) {
-  const [x, y] = junction.at;
   const legs = junction.legs.map((leg) => {
     const [east, north] = [0, 1].map(
       (axis) => leg.movements.reduce((sum, index) => sum + data.movements[index].bar[axis], 0) / leg.movements.length - junction.at[axis],
@@ -21,11 +21,22 @@ function prepareSite(junction) {
     const [cos, sin] = [Math.cos(radians(leg.heading)), Math.sin(radians(leg.heading))];
     return { ...leg, ...laneLayout(leg), back: -(east * cos + north * sin), right: east * sin - north * cos };
   });
-  let room = Infinity;
-  for (const other of data.junctions) {
-    if (other !== junction) room = Math.min(room, (other.at[0] - x) ** 2 + (other.at[1] - y) ** 2);
+  for (const leg of legs) leg.radius = clearance(leg, legs, MARK + 5);
+  return { at: junction.at, legs, reach: ARROW + Math.max(...legs.map((leg) => leg.radius)) };
+}
+
+/** The distance to each site's nearest, and the scale from which its arrows clear all others'. */
+function measureRoom(sites) {
+  for (const site of sites) {
+    Object.assign(site, { room: Infinity, opensAt: ARROWS_FROM });
+    for (const other of sites) {
+      if (other === site) continue;
+      const gap = Math.sqrt((other.at[0] - site.at[0]) ** 2 + (other.at[1] - site.at[1]) ** 2);
+      site.room = Math.min(site.room, gap);
+      site.opensAt = clamp((site.reach + other.reach - 8) / gap, site.opensAt, ARROWS_BY);
+    }
   }
-  return { at: junction.at, legs, room: Math.sqrt(room), radius: clearance(legs, MARK + 5) };
+  return sites;
 }
 
 class DistrictMap {
@@ -34,12 +45,13 @@ class DistrictMap {
 
   /** `look` says how things are drawn and what is chosen; `on` has the callbacks choose and describe. */
   constructor(look, on) {
-    Object.assign(this, { look, on, sites: data.junctions.map(prepareSite), spots: data.leftOut ?? [] });
+    Object.assign(this, { look, on, sites: measureRoom(data.junctions.map(prepareSite)), spots: data.leftOut ?? [] });
     this.tiles = data.streets.lines.map(tilesOf);
     this.paths = look.showPaths ? tilesOf(data.movements.map((movement) => movement.path)) : [];
     const places = this.sites.length ? this.sites : this.spots.filter((spot) => spot.at);
     const points = places.length ? places.map((place) => place.at) : data.streets.lines.flat();
-    this.view = new View(byId("marks"), points, {
+    const margin = 25 + Math.max(50, ...this.sites.map((site) => site.reach));
+    this.view = new View(byId("marks"), points, margin, {
       move: () => this.redraw(true),
       click: (x, y) => on.choose(this.targetAt(x, y)),
       hover: (x, y) => this.hover(x, y),
@@ -58,16 +70,11 @@ class DistrictMap {
     this.frame ??= requestAnimationFrame(() => this.draw());
   }
 
-  /** The scale from which a junction's arrows clear its neighbours'. */
-  opensAt(site) {
-    return clamp((2 * (site.radius + ARROW) - 10) / site.room, ARROWS_FROM, 4);
-  }
-
   /** Brings a junction or a place that was left out into view, near enough to be read. */
   reveal({ junction, spot }) {
     const { view } = this;
     const at = (this.sites[junction] ?? this.spots[spot]).at;
-    const scale = Math.max(view.scale, junction == null ? 0.5 : this.opensAt(this.sites[junction]));
+    const scale = Math.max(view.scale, junction == null ? 0.5 : this.sites[junction].opensAt);
     if (at && (scale > view.scale || !view.shows(view.toScreen(at), -90))) view.goTo(at, scale > view.scale ? Math.max(scale, 1) : scale);
   }
 
@@ -88,8 +95,8 @@ class DistrictMap {
     const shown = this.sites
       .map((site, junction) => {
         const [x, y] = view.toScreen(site.at);
-        const open = view.scale >= this.opensAt(site);
-        return { site, junction, x, y, open, reach: open ? Math.max(site.radius, 20 * view.scale) + ARROW : MARK, ...look.mark(junction) };
+        const open = view.scale >= site.opensAt;
+        return { site, junction, x, y, open, reach: open ? Math.max(site.reach, 20 * view.scale + ARROW) : MARK, ...look.mark(junction) };
       })
       .filter(({ x, y }) => view.shows([x, y], 100 + 80 * view.scale));
     if (this.moved) this.drawGround(shown);
@@ -139,10 +146,10 @@ class DistrictMap {
 
   drawArrows(context, { site, junction, x, y }) {
     const { scale } = this.view;
-    const size = clamp(0.8 + scale / 5, 1, 1.6);
+    const size = clamp(0.6 + scale / 5, 1, 1.6);
     for (const leg of site.legs) {
       const turn = radians(90 - leg.heading);
-      const back = Math.max(leg.back * scale, site.radius * size);
+      const back = Math.max(leg.back * scale, leg.radius * size);
       leg.movements.forEach((movement, lane) => {
         const right = leg.right * scale + leg.places[lane] * size;
         const point = (behind) => [x + right * Math.cos(turn) - behind * Math.sin(turn), y + right * Math.sin(turn) + behind * Math.cos(turn)];
@@ -172,7 +179,9 @@ class DistrictMap {
     disc("#ffffff", radius + 2);
     disc(INK, radius + 0.8);
     disc(colour, radius);
-    if (label && radius >= 3 + 3 * label.length + 1.5) Object.assign(context, { fillStyle: inkOn(colour) }).fillText(label, x, y + 0.5);
+    if (label && radius >= Math.min(4.5 + 3 * label.length, MARK)) {
+      Object.assign(context, { fillStyle: inkOn(colour) }).fillText(label, x, y + 0.5, 1.7 * radius);
+    }
     this.targets.push({ junction, at: [x, y], reach: Math.max(radius + 2, 9) });
   }
 

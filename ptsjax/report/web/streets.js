@@ -1,10 +1,11 @@
 // The grey streets under the marks, and their names.
 
+// By rank. `from` and `named` are the pixels to a metre at which it shows, and gets its name.
 const STREET_STYLES = [
-  { colour: "#b9bdc2", metres: 14, pixels: 3.2, from: 0 },
-  { colour: "#c6cace", metres: 11, pixels: 2.4, from: 0 },
-  { colour: "#d3d6d9", metres: 8, pixels: 1.6, from: 0.015 },
-  { colour: "#dfe1e3", metres: 5.5, pixels: 1, from: 0.06 },
+  { colour: "#b9bdc2", metres: 14, pixels: 3.2, from: 0, named: 0 },
+  { colour: "#c6cace", metres: 11, pixels: 2.4, from: 0, named: 0 },
+  { colour: "#d3d6d9", metres: 8, pixels: 1.6, from: 0, named: 0.1 },
+  { colour: "#dfe1e3", metres: 5.5, pixels: 1, from: 0.06, named: 0.4 },
 ];
 const TILE_M = 1000;
 const NAME_CELL = 14;
@@ -57,7 +58,7 @@ function drawNames(context, view, discs) {
     fillStyle: "#4d555c", strokeStyle: "#f7f7f5d0", lineWidth: 3, lineJoin: "round",
   });
   for (const label of data.streets.labels) {
-    if (view.scale < 5 * STREET_STYLES[label.rank].from) continue;
+    if (view.scale < STREET_STYLES[label.rank].named) continue;
     const written = [];
     for (const stretch of label.stretches) {
       const [[x0, y0], [x1, y1]] = [view.toScreen(stretch), view.toScreen(stretch.slice(2))];

@@ -11,9 +11,9 @@ class View {
   height = 1;
   untouched = true;
 
-  /** `points` are what "All" shows. `on` has the callbacks move, click and hover. */
-  constructor(surface, points, on) {
-    Object.assign(this, { surface, points, on });
+  /** `points` are what "All" shows, `margin` pixels from the edge. `on` has the callbacks move, click and hover. */
+  constructor(surface, points, margin, on) {
+    Object.assign(this, { surface, points, margin, on });
     this.listenToPointers();
     surface.addEventListener("wheel", (event) => {
       event.preventDefault();
@@ -84,8 +84,8 @@ class View {
 
   showAll() {
     const [left, bottom, right, top] = boundsOf(this.points.flat());
-    const room = (pixels) => pixels - Math.min(190, pixels / 3);
-    const scale = Math.min(room(this.width) / (right - left), room(this.height) / (top - bottom), 2.5);
+    const room = (pixels) => pixels - Math.min(2 * this.margin, pixels / 3);
+    const scale = Math.min(room(this.width) / (right - left), room(this.height) / (top - bottom), 2);
     this.farthest = Math.min(scale / 4, 0.2);
     this.goTo([(left + right) / 2, (bottom + top) / 2], scale);
     this.untouched = true;
