@@ -62,13 +62,13 @@ class Candidates:
         self.on_streets = self._table[self._row, 0] >= 0
         self.links = np.unique(self._link[self._table[self._table >= 0]])
 
-    def _search(self, tree: shapely.STRtree, keys: Ints) -> Ints:
+    def _search(self, tree: shapely.STRtree, keys: Ints) -> np.ndarray:
         """The best segment of each of the best links, or -1."""
         cell, sector = np.divmod(keys, SECTORS)
         place = (np.column_stack(np.divmod(cell, 2**26)) - 2**25 + 0.5) * CELL_M
         row, segment = tree.query(shapely.box(*(place - REACH_M).T, *(place + REACH_M).T))
         _, _, away, cost = self._measure(
-            segment, *place[row].T, sector[row] * 2 * np.pi / SECTORS, 1.0
+            segment, place[row, 0], place[row, 1], sector[row] * 2 * np.pi / SECTORS, 1.0
         )
         best = (
             pl.DataFrame(

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.routes import Routes
-from ptsjax.discovery.waits import FRONT_M, RED_S
+from ptsjax.discovery.waits import FRONT_M, RED_S, STEP
 from ptsjax.maps.network import Signal
 from ptsjax.movement import Flags, Ints
 from ptsjax.streets.approaches import linked
@@ -30,8 +30,8 @@ class Junctions:
     """-1 for a node of none."""
     is_core: Flags
     """For each node: streams meet or part there."""
-    stops: Flags
-    """For each link: it ends at a signal that faces it."""
+    signal: Ints
+    """For each link, the `Signal` at its end, once it is known which way each faces."""
     mapped: Flags
     """For each junction: the map shows its signal."""
     inside_m: float
@@ -73,8 +73,7 @@ def find_junctions(graph: Graph, routes: Routes) -> Junctions:
     signal[suspects[graph.end]] = Signal.FACING
     ahead = _facing(driven, signal)
     core, pairs = _cores(driven, ahead)
-    stops = (signal != Signal.NONE) & ~driven.used
-    stops[list(ahead)] = True
+    signal[list(ahead)] = Signal.FACING
     member = has_signal | suspects | core
     short = member[graph.start] & member[graph.end] & (graph.length <= driven.inside_m)
     pairs += zip(graph.start[short].tolist(), graph.end[short].tolist(), strict=True)
@@ -87,15 +86,16 @@ def find_junctions(graph: Graph, routes: Routes) -> Junctions:
     for index, nodes in enumerate(groups):
         of_node[nodes] = index
     mapped = np.array([has_signal[nodes].any() for nodes in groups], bool)
-    return Junctions(of_node, core, stops, mapped, driven.inside_m)
+    return Junctions(of_node, core, signal, mapped, driven.inside_m)
 
 
 def _suspects(graph: Graph, routes: Routes, driven: _Driven, has_signal: Flags) -> Flags:
-    """Nodes away from every signal of the map, before which many probes wait."""
+    """Nodes away from every signal of the map, at which a queue begins."""
     leg = routes.leg[stood := routes.fixes.leaves - routes.fixes.arrives >= RED_S]
-    front = routes.end_m[leg] - routes.at_m[stood] < SET_BACK_M - FRONT_M[0]
-    waits = np.bincount(graph.end[routes.link[leg[front]]], minlength=len(has_signal))
-    suspects = driven.branches & (waits >= FEWEST_WAITS) & ~has_signal
+    link, at_m, reach_m = routes.link[leg], routes.at_m[stood], SET_BACK_M - FRONT_M[0]
+    before = np.bincount(graph.end[link], routes.end_m[leg] - at_m < reach_m, len(has_signal))
+    beyond = np.bincount(graph.start[link], at_m - routes.start_m[leg] < reach_m, len(has_signal))
+    suspects = driven.branches & (before >= np.maximum(FEWEST_WAITS, STEP * beyond)) & ~has_signal
     if has_signal.any():
         own = np.flatnonzero(suspects[graph.end])
         away = KDTree(graph.tail[has_signal[graph.end]]).query(graph.tail[own])[0]
@@ -106,15 +106,12 @@ def _suspects(graph: Graph, routes: Routes, driven: _Driven, has_signal: Flags) 
 def _facing(driven: _Driven, signal: Ints) -> dict[int, dict[int, tuple[float, int]]]:
     """The links that end at a stop line, each with the branching nodes beyond it.
 
-    A signal without a direction belongs to the node that the most signals stand around.
+    A signal without a direction belongs to the node that the most signals lead to.
     """
     graph, links = driven.graph, np.flatnonzero((signal != Signal.NONE) & driven.used).tolist()
     ahead = {link: driven.reach(link, ahead=True) for link in links}
     behind = {link: driven.reach(link, ahead=False) for link in links}
-    votes = Counter(
-        node
-        for node, _ in {(node, graph.end[k]) for k in links for node in (*ahead[k], *behind[k])}
-    )
+    votes = Counter(node for node, _ in {(node, graph.end[k]) for k in links for node in ahead[k]})
 
     def claim(nodes: dict[int, tuple[float, int]]) -> tuple[int, float]:
         return max(((votes[node], -each[0]) for node, each in nodes.items()), default=(0, 0.0))

@@ -1,8 +1,7 @@
-"""How many lanes a stop line has where the map does not say, and which side traffic keeps to."""
+"""How many lanes a stop line has where the map does not say."""
 
 import numpy as np
 
-from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.stop_lines import StopLine
 from ptsjax.movement import Floats
@@ -18,8 +17,6 @@ BY_RANK = np.array(
     ]
 )
 """Judgement: the chance of each count at a signal, from a major road down to a minor one."""
-USUAL_ERROR_M, FEWEST_FIXES = 3.0, 30
-"""GPS error across the road, until a link with so many fixes shows it."""
 PLACE_TO_PLACE = 0.2
 """The log of GPS error's variance differs by this much between streets."""
 ABREAST_S, NEAR_S = 0.7, 6.0
@@ -28,24 +25,6 @@ BY_ERROR = 0.02
 """The share of such pairs in one lane that GPS error puts abreast."""
 WORST = 8.0
 """No one clue counts for more nats than this."""
-
-
-def gps_variance(graph: Graph, routes: Routes) -> float:
-    """Across the road, on the links that probably have one lane."""
-    link = routes.link[routes.leg]
-    inner = (routes.at_m > routes.start_m[routes.leg]) & (routes.at_m < routes.end_m[routes.leg])
-    link, beside = link[inner], routes.beside_m[inner].astype(float)
-    count, total, squares = (
-        np.bincount(link, weights, len(graph.links)) for weights in (None, beside, beside**2)
-    )
-    enough = count >= FEWEST_FIXES
-    single = np.array(
-        [each.lanes == 1 or (not each.lanes and each.rank > 1) for each in graph.links]
-    )
-    variance = (squares - total**2 / np.maximum(count, 1)) / np.maximum(count - 1, 1)
-    if (enough & single).any():
-        return float(np.median(variance[enough & single]))
-    return float(np.quantile(variance[enough], 0.1)) if enough.any() else USUAL_ERROR_M**2
 
 
 def guess_lanes(line: StopLine, routes: Routes, rank: int, error_m2: float) -> int:
@@ -79,21 +58,3 @@ def _crossings(line: StopLine, routes: Routes) -> Floats:
     metres = np.maximum(routes.at_m[after] - routes.at_m[after - 1], 1)
     time = one.leaves + (other.arrives - one.leaves) * (bar_m - routes.at_m[after - 1]) / metres
     return time[(one.arrives == one.leaves) & (other.arrives == other.leaves)]
-
-
-def keeps_left(graph: Graph, routes: Routes, offsets: Floats) -> bool:
-    """On two-way streets, by where the probes are from those that come the other way."""
-    fixes = np.bincount(routes.link[routes.leg], minlength=len(graph.links))
-    ends = list(zip(graph.start.tolist(), graph.end.tolist(), strict=True))
-    by_ends, votes = {pair: link for link, pair in enumerate(ends)}, 0.0
-    for link, (start, end) in enumerate(ends):
-        if (other := by_ends.get((end, start))) is not None and fixes[link] and fixes[other]:
-            (east, north), apart = (
-                graph.tail[link] - graph.head[link],
-                graph.head[link] - graph.tail[other],
-            )
-            drawn = (east * apart[1] - north * apart[0]) / max(np.hypot(east, north), 1)
-            votes += min(fixes[link], fixes[other]) * np.sign(
-                drawn + offsets[link] + offsets[other]
-            )
-    return bool(votes > 0)

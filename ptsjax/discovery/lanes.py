@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptsjax.discovery.graph import Graph
-from ptsjax.discovery.lane_counts import gps_variance, guess_lanes, keeps_left
-from ptsjax.discovery.routes import Routes
-from ptsjax.discovery.stop_lines import StopLine, Turn
+from ptsjax.discovery.lane_counts import guess_lanes
+from ptsjax.discovery.offsets import keeps_left
+from ptsjax.discovery.stop_lines import StopLine, Surveyor, Turn
 from ptsjax.maps.network import Link
-from ptsjax.movement import Floats
 from ptsjax.streets.approaches import ACROSS_NOISE_M
 from ptsjax.streets.lane_groups import LANE_M
 
@@ -26,10 +24,10 @@ class Lanes(NamedTuple):
 
 
 class LaneFinder:
-    def __init__(self, graph: Graph, routes: Routes, offsets: Floats) -> None:
-        self._graph, self._routes = graph, routes
-        self._error_m2 = gps_variance(graph, routes)
-        self.keeps_left = keeps_left(graph, routes, offsets)
+    def __init__(self, surveyor: Surveyor) -> None:
+        self._graph, self._routes = surveyor.graph, surveyor.routes
+        self._error_m2 = surveyor.error_m2
+        self.keeps_left = keeps_left(surveyor.graph, surveyor.routes, surveyor.offsets)
 
     def of(self, line: StopLine) -> list[Lanes]:
         """For each of its turns."""

@@ -9,9 +9,10 @@ import numpy as np
 from ptsjax import limits
 from ptsjax.discovery.lanes import LaneFinder
 from ptsjax.discovery.names import approach_names, numbered
-from ptsjax.discovery.paths import DOWNSTREAM_M, UPSTREAM_M, angle_between
+from ptsjax.discovery.paths import LEAST_UPSTREAM_M, angle_between
 from ptsjax.discovery.stop_lines import StopLine, Turn
 from ptsjax.discovery.tracks import lengths
+from ptsjax.discovery.verdicts import holds
 from ptsjax.inputs import trips
 from ptsjax.inputs.geometry import ON_PATH_M
 from ptsjax.movement import Floats
@@ -23,6 +24,8 @@ MOVED_M = 2.0
 """A smaller correction of the stop bar is not worth a note."""
 LEAST_PATH_M = 25.0
 """Before the bar. `estimate` refuses a path with under 20 m."""
+LEAST_OWN_SHARE = 0.2
+"""Of the probes over a stop line. With fewer, the others would swamp its count."""
 SAME_WAY_M = ON_PATH_M / 2
 """Two paths that stay this close would each be given nearly all the other's probes."""
 
@@ -88,7 +91,7 @@ def list_movements(
                     "",
                     len(turn.passages),
                     " ".join(filter(None, (note, _bar_note(line)))),
-                    turn.path.cut(line.bar_m - UPSTREAM_M, turn.path.exit_m + DOWNSTREAM_M),
+                    turn.path.around(line.bar_m),
                     turn.path.at(line.bar_m),
                 )
             )
@@ -109,6 +112,10 @@ def _objection(line: StopLine, turn: Turn, kept: list[tuple[StopLine, Turn]]) ->
         return f"Too few probes make this turn: {probes} of {len(line.passages):,}."
     if turn.passages.signalled.mean() < 0.5:
         return "The map shows that this turn runs free of the signal."
+    if np.median(line.passages.room_m) < LEAST_UPSTREAM_M and not holds(line):
+        return "Its probes have just passed another stop line, and do not wait again."
+    if line.share < LEAST_OWN_SHARE:
+        return "It lies inside the junction, on the path of a busier movement."
     if line.bar_m - turn.path.along[0] < LEAST_PATH_M:
         return f"The map or the probes begin less than {LEAST_PATH_M:.0f} m before its stop bar."
     # These are the places by which `estimate` tells whose a probe is.

@@ -1,5 +1,6 @@
 """Names that an engineer would use, and that stay text in a spreadsheet."""
 
+import math
 import unicodedata
 from collections import Counter
 
@@ -8,7 +9,6 @@ from scipy.optimize import linear_sum_assignment
 
 from ptsjax.discovery.paths import angle_between
 from ptsjax.discovery.stop_lines import StopLine
-from ptsjax.discovery.tracks import lengths
 from ptsjax.streets.approaches import linked
 
 LONGEST_NAME = 60
@@ -80,7 +80,7 @@ def _abreast(one: StopLine, other: StopLine) -> bool:
     in_series = one.link in other.upstream or other.link in one.upstream
     branches = bool({*one.upstream[-2:]} & {*other.upstream[-2:]})
     return not in_series and (
-        branches or (parallel and lengths(one.place - other.place) < ABREAST_M)
+        branches or (parallel and math.dist(one.place, other.place) < ABREAST_M)
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.junctions import Junctions
 from ptsjax.discovery.routes import Routes
-from ptsjax.movement import Flags, Ints
+from ptsjax.maps.network import Signal
+from ptsjax.movement import Flags, Floats, Ints
 
 SEEN_M = 15.0
 """A route must be seen this far before and after a junction: its very ends are guesses."""
@@ -22,6 +23,8 @@ class Passages:
     """The leg that ends where streams first meet, or else the entry."""
     exit: Ints
     """The first leg after the junction."""
+    room_m: Floats
+    """Back to the stop line before. A probe that stands further back waits for that one."""
     signalled: Flags
     """False for a turn that the map shows to run free."""
 
@@ -41,7 +44,10 @@ def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passage
     begins = (np.diff(junction, prepend=-1) != 0) | (apart_m > junctions.inside_m) | (apart_m < 0)
     first, visit = np.flatnonzero(begins), np.cumsum(begins) - 1
     last = np.append(first[1:], len(leg))[: len(first)] - 1
-    stops, is_core = junctions.stops[link], junctions.is_core[graph.end[link]]
+    signal, is_core = junctions.signal[link], junctions.is_core[graph.end[link]]
+    # The surest signal on the way counts. With none, the map may have forgotten this approach's.
+    stops = signal == np.maximum.reduceat(signal, first)[visit]
+    stops &= (signal != Signal.NONE) | (is_core & (not graph.ends_at_bars))
 
     def earliest(rows: Flags) -> Ints:
         return np.minimum.reduceat(np.where(rows, np.arange(len(leg)), len(leg)), first)
@@ -60,7 +66,11 @@ def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passage
     seen_from, seen_to = (each[routes.route[entry]] for each in routes.seen_m)
     seen = (seen_from < routes.end_m[entry] - SEEN_M) & (seen_to > routes.start_m[exit_] + SEEN_M)
     signalled = _signalled(graph, routes.link[entry], routes.link[entry + 1])
-    return Passages(junction, entry, core, exit_, signalled).where(seen)
+    bars_m = np.append(
+        -np.inf, routes.end_m[entry[junctions.signal[routes.link[entry]] == Signal.FACING]]
+    )
+    room_m = routes.end_m[entry] - bars_m[np.searchsorted(bars_m, routes.end_m[entry]) - 1]
+    return Passages(junction, entry, core, exit_, room_m, signalled).where(seen)
 
 
 def _signalled(graph: Graph, link: Ints, onto: Ints) -> Flags:

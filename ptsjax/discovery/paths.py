@@ -8,6 +8,7 @@ from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.passages import Passages
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.tracks import lengths
+from ptsjax.inputs.headings import OPPOSED
 from ptsjax.movement import Flags, Floats, Ints
 
 UPSTREAM_M = 300.0
@@ -20,8 +21,6 @@ CORNER_M = 4.0
 """A link that runs to a junction's centre is cut this much short, which rounds the turn."""
 TURN_M = (5.0, 30.0)
 """A turn's angle is between the headings over this stretch before its bar and after its exit."""
-PRIOR_FIXES = 5
-"""A link's own line counts as this many fixes."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,18 @@ class Path:
         inner = self.vertices[(self.along > low_m) & (self.along < high_m)]
         return np.vstack([self.at(low_m), inner, self.at(high_m)])
 
+    def around(self, bar_m: float) -> Floats:
+        """The part to draw. It ends where it would turn back beside itself, as at a hairpin."""
+        steps, middle = np.diff(self.vertices, axis=0), (self.along[1:] + self.along[:-1]) / 2
+        headings = np.degrees(np.arctan2(steps[:, 1], steps[:, 0]))
+        low_m, high_m = bar_m - UPSTREAM_M, self.exit_m + DOWNSTREAM_M
+        before = (middle < bar_m - LEAST_UPSTREAM_M) & _opposed(headings, self.arrival(bar_m))
+        after = (middle > self.exit_m + TURN_M[1]) & _opposed(headings, self.departure())
+        low_m = self.along[1:][before].max(initial=low_m)
+        return self.cut(
+            min(low_m, bar_m - LEAST_UPSTREAM_M), self.along[:-1][after].min(initial=high_m)
+        )
+
     def heading(self, low_m: float, high_m: float) -> float:
         """In degrees, anticlockwise from east."""
         east, north = self.at(high_m) - self.at(low_m)
@@ -46,34 +57,30 @@ class Path:
     def arrival(self, bar_m: float) -> float:
         return self.heading(bar_m - TURN_M[1], bar_m - TURN_M[0])
 
+    def departure(self) -> float:
+        return self.heading(self.exit_m + TURN_M[0], self.exit_m + TURN_M[1])
+
     def turn(self, bar_m: float) -> float:
         """In degrees, positive to the left."""
-        leaving = self.heading(self.exit_m + TURN_M[0], self.exit_m + TURN_M[1])
-        return angle_between(self.arrival(bar_m), leaving)
+        return angle_between(self.arrival(bar_m), self.departure())
+
+
+def _opposed(headings: Floats, heading: float) -> Flags:
+    return np.cos(np.radians(headings - heading)) < OPPOSED
 
 
 def angle_between(heading: float, onto: float) -> float:
     return (onto - heading + 180) % 360 - 180
 
 
-def link_offsets(graph: Graph, routes: Routes) -> Floats:
-    """How far to the left of each link its probes drive."""
-    link, count = routes.link[routes.leg], len(graph.links)
-    return np.bincount(link, routes.beside_m, count) / (
-        np.bincount(link, minlength=count) + PRIOR_FIXES
-    )
-
-
-def links_upstream(graph: Graph, routes: Routes, entry: Ints, at_signal: Flags) -> list[int]:
+def links_upstream(
+    graph: Graph, routes: Routes, entry: Ints, bar_m: float, at_signal: Flags
+) -> list[int]:
     """Down to the entry link, from the signal before, whose queue is not this one's."""
     links = [int(routes.link[entry[0]])]
-    metres = graph.length[links[0]]
-    for link in routes.commonest(entry, -1, UPSTREAM_M):
-        # A street that is driven twice, as after a turn back, would have two distances.
-        returns = graph.start[link] in graph.end[links]
-        if metres >= UPSTREAM_M or (
-            metres >= LEAST_UPSTREAM_M and (returns or at_signal[graph.end[link]])
-        ):
+    metres = graph.length[links[0]] + bar_m
+    for link in routes.commonest(entry, -1, UPSTREAM_M - bar_m):
+        if metres >= UPSTREAM_M or (metres >= LEAST_UPSTREAM_M and at_signal[graph.end[link]]):
             break
         links.append(link)
         metres += graph.length[link]

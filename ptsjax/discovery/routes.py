@@ -79,7 +79,7 @@ def lay_routes(
         skipped.append((which, current))
         count[which] += 1
     leg = np.cumsum(count) - 1
-    links = np.empty(leg[-1] + 1, np.int32)
+    links = np.empty(leg[-1] + 1, np.int64)
     links[leg] = link[heads]
     for back, (which, current) in enumerate(skipped, 1):
         links[leg[which] - back] = current
@@ -89,5 +89,5 @@ def lay_routes(
         np.where(begins, APART_M, graph.gap(np.roll(links, 1), links)) + graph.length[links]
     )
     start_m, leg = end_m - graph.length[links], leg[np.cumsum(opens) - 1]
-    route = np.cumsum(begins, dtype=np.int32) - 1
+    route = np.cumsum(begins) - 1
     return Routes(links, route, start_m, end_m, fixes, leg, start_m[leg] + along, beside)

@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ptsjax.discovery.waits import Waits
+from ptsjax.discovery.waits import FRONT_M, QUEUE_M, Waits
 from ptsjax.inputs.stop_bar import USUAL_FRONT_M
 
-SEARCH_M, STEP_M = 45.0, 0.25
-"""How far before the map's signal the bar is sought."""
-FIRST_ROW, BEHIND, ELSEWHERE = 0.3, 0.6, 0.1
-"""Judgement: the shares of waits in the first row, in the rows behind it, and anywhere at all."""
-QUEUE_M, ANYWHERE_M = 30.0, 150.0
-"""The mean place of those behind, and the stretch over which the others are spread."""
+SEARCH, STEP_M = 10, 0.5
+"""The bar is sought up to this many of the map's errors upstream. A bus stop may lie beyond."""
+FIRST_ROW = np.array([0.1, 0.3, 0.7])[:, None, None, None]
+BEHIND_M = np.array([10.0, 30.0, 90.0])[:, None, None]
+"""From long queues to short: the share of waits in the first row, and the others' mean place."""
+ELSEWHERE = 0.05
+"""Judgement: the share of waits that have nothing to do with the queue."""
 HALF_ROW_M = 3.5
-LEAST_SCATTER_M = 2.0
+UNEVEN_M = 1.0
 """Drivers stop unevenly, even where GPS is exact."""
+FEWEST_IN_FRONT = 2
+"""One wait may be a delivery."""
 WHOLE_WAIT_S = 20.0
 """A shorter wait counts for less: it may be for a gap, beyond the bar."""
 
@@ -36,20 +39,23 @@ AT_CENTRE = Expected(-11.0, 5.0)
 """A node in the middle of the junction: half of the cross street, the corner and a crossing."""
 
 
-def place_bar(waits: Waits, expected: Expected, limit_m: float) -> float:
+def place_bar(waits: Waits, expected: Expected, limit_m: float, error_m2: float) -> float:
     """The most probable place up to `limit_m`, from one wait of each passage."""
-    if not len(waits.at_m):
-        return expected.at_m
-    # GPS error along the road is as large as across it, where it is seen.
-    spread = 1.48 * np.median(np.abs(waits.beside_m - np.median(waits.beside_m)))
-    scatter = max(float(spread), LEAST_SCATTER_M)
-    places, which = np.unique((waits.at_m / STEP_M).round() * STEP_M, return_inverse=True)
+    scatter = np.sqrt(error_m2 + UNEVEN_M**2)
+    places, which = np.unique(waits.at_m.round(), return_inverse=True)
     weight = np.bincount(which, np.minimum(waits.lasted_s / WHOLE_WAIT_S, 1))
-    bars = np.arange(-SEARCH_M, max(limit_m, expected.at_m) + STEP_M, STEP_M)
+    bars = np.arange(-SEARCH * expected.error_m, max(limit_m, expected.at_m) + STEP_M, STEP_M)
     back = bars[:, None] - USUAL_FRONT_M - places
     first = np.exp(-0.5 * (back / scatter) ** 2) / (scatter * np.sqrt(2 * np.pi))
-    behind = ndtr((back - HALF_ROW_M) / scatter) * np.exp(-np.maximum(back, 0) / QUEUE_M) / QUEUE_M
-    fit = np.log(FIRST_ROW * first + BEHIND * behind + ELSEWHERE / ANYWHERE_M) @ weight
+    behind = ndtr((back - HALF_ROW_M) / scatter) * np.exp(-np.maximum(back, 0) / BEHIND_M)
+    behind /= BEHIND_M * (
+        np.exp(-HALF_ROW_M / BEHIND_M) - np.exp(-(bars[:, None] + QUEUE_M) / BEHIND_M)
+    )
+    density = FIRST_ROW * first + (1 - FIRST_ROW) * behind + ELSEWHERE / QUEUE_M
+    fit = (np.log(density) @ weight).max(axis=(0, 1))
     # Student's t with three degrees of freedom, since a map is sometimes simply wrong.
     prior = -2 * np.log1p(((bars - expected.at_m) / expected.error_m) ** 2 / 3)
-    return float(bars[np.argmax(fit + prior)])
+    bar_m = float(bars[np.argmax(fit + prior)])
+    # With an empty front, the waits are for something further upstream.
+    front = np.histogram(places - bar_m, FRONT_M, weights=weight)[0][0]
+    return bar_m if front >= FEWEST_IN_FRONT and bar_m > bars[0] else expected.at_m

@@ -6,11 +6,14 @@ import numpy as np
 
 from ptsjax.discovery import stop_bars
 from ptsjax.discovery.graph import Graph
+from ptsjax.discovery.junctions import Junctions
+from ptsjax.discovery.offsets import gps_variance, link_offsets
 from ptsjax.discovery.passages import Passages
-from ptsjax.discovery.paths import Path, lay_path, link_offsets, links_upstream
+from ptsjax.discovery.paths import Path, lay_path, links_upstream
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.waits import FRONT_M, QUEUE_M, Waits, find_waits
 from ptsjax.inputs.store import split_by
+from ptsjax.maps.network import Signal
 from ptsjax.movement import Flags, Floats
 from ptsjax.streets.approaches import LANE_ZONE_M
 
@@ -44,6 +47,7 @@ class Turn:
 @dataclass(frozen=True)
 class StopLine:
     link: int
+    signal: Signal
     passages: Passages
     turns: list[Turn]
     waits: Waits
@@ -51,6 +55,8 @@ class StopLine:
     bar_m: float
     mapped_m: float
     upstream: list[int]
+    share: float
+    """Of its link's probes. The others had passed an earlier stop line of the junction."""
 
     @property
     def place(self) -> Floats:
@@ -62,12 +68,14 @@ class StopLine:
 
 
 class Surveyor:
-    def __init__(self, graph: Graph, routes: Routes) -> None:
-        self.graph, self.routes, self.offsets = graph, routes, link_offsets(graph, routes)
+    def __init__(self, graph: Graph, routes: Routes, junctions: Junctions) -> None:
+        self.graph, self.routes, self.junctions = graph, routes, junctions
+        self.traffic = np.bincount(routes.link, minlength=len(graph.links))
+        self.offsets, self.error_m2 = link_offsets(graph, routes), gps_variance(graph, routes)
 
-    def stop_line(self, passages: Passages, is_core: Flags) -> StopLine:
+    def stop_line(self, passages: Passages) -> StopLine:
         """From the passages of one entry link. Its busiest turn comes first."""
-        graph, routes = self.graph, self.routes
+        graph, routes, is_core = self.graph, self.routes, self.junctions.is_core
         link, origin_m = int(routes.link[passages.entry[0]]), routes.end_m[passages.entry]
         expected, limit_m = stop_bars.AT_BAR, BEYOND_M / 2
         if not graph.ends_at_bars:
@@ -75,22 +83,27 @@ class Surveyor:
             at_centre = is_core[graph.end[link]]
             expected = stop_bars.AT_CENTRE if at_centre else stop_bars.AT_SIGNAL
             limit_m = core_m - FRONT_OF_CAR_M if at_centre or core_m else limit_m
-        upstream = links_upstream(graph, routes, passages.entry, np.zeros(len(is_core), bool))
+        upstream = links_upstream(graph, routes, passages.entry, 0.0, np.zeros(len(is_core), bool))
         exits = sorted(split_by(routes.link[passages.exit]), key=lambda each: -len(each[1]))
         turns = [self._turn(passages.where(rows), upstream, expected.at_m) for _, rows in exits]
         through = np.zeros(len(passages), bool)
         for turn, (_, rows) in zip(turns, exits, strict=True):
             through[rows] = turn.kind == "through"
-        waits = find_waits(routes, origin_m, -QUEUE_M, max(limit_m, 0) + BEYOND_M)
+        room_m = np.minimum(passages.room_m - FRONT_M[1], QUEUE_M)
+        waits = find_waits(routes, origin_m, -room_m, max(limit_m, 0) + BEYOND_M)
         queued = waits.where(waits.at_m < limit_m + FRONT_M[1]).longest()
         if np.sum(through[queued.passage]) >= ENOUGH_WAITS:
             queued = queued.where(through[queued.passage])
-        bar_m = stop_bars.place_bar(queued, expected, limit_m)
-        return StopLine(link, passages, turns, waits, bar_m, expected.at_m, upstream)
+        bar_m = stop_bars.place_bar(queued, expected, limit_m, self.error_m2)
+        share = len(passages) / self.traffic[link]
+        signal = Signal(self.junctions.signal[link])
+        return StopLine(link, signal, passages, turns, waits, bar_m, expected.at_m, upstream, share)
 
     def from_signal_before(self, line: StopLine, at_signal: Flags) -> StopLine:
         """Once it is known which signals run, paths start there."""
-        upstream = links_upstream(self.graph, self.routes, line.passages.entry, at_signal)
+        upstream = links_upstream(
+            self.graph, self.routes, line.passages.entry, line.bar_m, at_signal
+        )
         turns = [self._turn(turn.passages, upstream, line.bar_m) for turn in line.turns]
         return replace(line, turns=turns, upstream=upstream)
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ptsjax.discovery.graph import Graph
-from ptsjax.discovery.junctions import Junctions, find_junctions
+from ptsjax.discovery.junctions import find_junctions
 from ptsjax.discovery.lanes import LaneFinder
 from ptsjax.discovery.movements import FEWEST_PROBES, Found, LeftOut, list_movements
 from ptsjax.discovery.names import junction_name, numbered
 from ptsjax.discovery.passages import Passages, find_passages
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.stop_lines import StopLine, Surveyor
-from ptsjax.discovery.verdicts import Verdict, judge
+from ptsjax.discovery.verdicts import Verdict, is_signalled, judge
 from ptsjax.inputs.store import split_by
 from ptsjax.movement import Ints
 
@@ -29,20 +29,21 @@ class Survey:
 def survey(graph: Graph, routes: Routes) -> Survey:
     junctions = find_junctions(graph, routes)
     passages = find_passages(graph, routes, junctions)
-    surveyor = Surveyor(graph, routes)
+    surveyor = Surveyor(graph, routes, junctions)
     rows = dict(split_by(passages.junction))
     judged = [
-        _judged(surveyor, junctions, passages.where(rows.get(at, np.empty(0, int))), mapped)
+        _judged(surveyor, passages.where(rows.get(at, np.empty(0, int))), mapped)
         for at, mapped in enumerate(junctions.mapped)
     ]
     runs = np.array([verdict.runs for _, verdict in judged] + [False])
     at_signal = runs[junctions.of_node]
-    lanes = LaneFinder(graph, routes, surveyor.offsets)
+    lanes = LaneFinder(surveyor)
     result, arriving = Survey(lanes.keeps_left), dict(split_by(junctions.of_node[graph.end]))
-    traffic = np.bincount(routes.link, minlength=len(graph.links))
     # Those that run come first, so that they get the names without a number.
-    shown = sorted(np.flatnonzero(runs[:-1] | junctions.mapped), key=lambda at: not runs[at])
-    names = numbered([_name(graph, arriving[at], traffic) for at in shown])
+    shown = sorted(
+        np.flatnonzero(runs[:-1] | junctions.mapped).tolist(), key=lambda at: not runs[at]
+    )
+    names = numbered([_name(graph, arriving[at], surveyor.traffic, judged[at][0]) for at in shown])
     for at, name in sorted(zip(shown, names, strict=True), key=lambda each: each[1]):
         lines, verdict = judged[at]
         try:
@@ -59,18 +60,17 @@ def survey(graph: Graph, routes: Routes) -> Survey:
     return result
 
 
-def _judged(
-    surveyor: Surveyor, junctions: Junctions, own: Passages, mapped: bool
-) -> tuple[list[StopLine], Verdict]:
+def _judged(surveyor: Surveyor, own: Passages, mapped: bool) -> tuple[list[StopLine], Verdict]:
     if not len(own):
         return [], Verdict(False, "No probe passes it.")
     try:
         entries = [rows for _, rows in split_by(surveyor.routes.link[own.entry])]
         lines = [
-            surveyor.stop_line(own.where(rows), junctions.is_core)
+            surveyor.stop_line(own.where(rows))
             for rows in sorted(entries, key=len, reverse=True)
             if len(rows) >= FEWEST_PROBES
         ]
+        lines = list(filter(is_signalled, lines))
         return lines, judge(lines, len(own), mapped)
     except Exception as error:
         return [], _failed(error)
@@ -82,12 +82,13 @@ def _failed(error: Exception) -> Verdict:
     return Verdict(False, f"ptsjax failed on this junction ({cause}). Please report it.")
 
 
-def _name(graph: Graph, arriving: Ints, traffic: Ints) -> str:
-    """The busiest street, at the busiest one that does not merely carry it on."""
+def _name(graph: Graph, arriving: Ints, traffic: Ints, lines: list[StopLine]) -> str:
+    """Its two busiest streets. A ramp without a name takes that of the road it comes from."""
     nodes = set(graph.end[arriving].tolist())
     links = [*arriving.tolist(), *(link for node in sorted(nodes) for link in graph.leaving[node])]
     streets = Counter[str | None]()
     for link in links:
         streets[graph.links[link].name] += int(traffic[link])
     node = min(graph.links[link].controller or graph.links[link].end for link in arriving)
-    return junction_name([name for name, _ in streets.most_common()], node)
+    further = [graph.links[link].name for line in lines for link in line.upstream[::-1]]
+    return junction_name([name for name, _ in streets.most_common()] + further, node)

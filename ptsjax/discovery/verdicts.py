@@ -7,16 +7,16 @@ import numpy as np
 
 from ptsjax.discovery.paths import angle_between
 from ptsjax.discovery.stop_lines import StopLine
-from ptsjax.discovery.waits import FRONT_M, RED_S
-from ptsjax.movement import Floats
+from ptsjax.discovery.waits import FRONT_M, RED_S, STEP, Waits
+from ptsjax.maps.network import Signal
 from ptsjax.timing.cycle import strongest_cycle
 
 FEWEST_PASSAGES = 20
 """Of so many probes, some would meet a red."""
 FEWEST_WAITS, LEAST_SHARE = 3, 0.05
 """Even a coordinated main street stops this share of its traffic."""
-STEP = 2.0
-"""A queue begins at the bar if so many times more probes wait before it than just beyond it."""
+SIDE_STREET = 0.5
+"""An approach with less than this share of the busiest's traffic may be one that gives way."""
 CROSSING_DEGREES = (45.0, 135.0)
 CLEAR_ODDS = 5.0
 """The log odds of a cycle that overrule a map, among a city's many junctions."""
@@ -32,9 +32,9 @@ class Verdict(NamedTuple):
 
 def judge(lines: list[StopLine], probes: int, mapped: bool) -> Verdict:
     """`lines` are a junction's stop lines, with the busiest first."""
-    if probes < FEWEST_PASSAGES or not lines:
+    if probes < FEWEST_PASSAGES:
         return Verdict(False, f"Only {probes} probes pass: too few to tell whether a signal runs.")
-    held = [line for line in lines if _holds(line)]
+    held = [line for line in lines if holds(line)]
     crossing = [pair for pair in combinations(held, 2) if _cross(*pair)]
     if not mapped:
         # Platoons from other signals give a cycle to a side street too, but stop no main street.
@@ -45,16 +45,15 @@ def judge(lines: list[StopLine], probes: int, mapped: bool) -> Verdict:
             for one, other in crossing
         )
         return Verdict(runs, "The map has no signal here, but probes wait in cycles." * runs)
-    if (
-        crossing
-        or (held and held[0] is lines[0])
-        or (held and _odds(held) > CLEAR_ODDS and len(held) == len(lines))
-    ):
+    main_waits = held and len(held[0].passages) >= SIDE_STREET * len(lines[0].passages)
+    # An actuated signal shows no cycle, and need not.
+    if crossing or main_waits or (held and _odds(held) > CLEAR_ODDS):
         return Verdict(True)
     if held:
         cause = "only a side street waits, as at a stop sign or a dark signal"
     elif any(
-        len(_reds(line)) >= max(FEWEST_WAITS, LEAST_SHARE * len(line.passages)) for line in lines
+        len(_reds(line).at_m) >= max(FEWEST_WAITS, LEAST_SHARE * len(line.passages))
+        for line in lines
     ):
         cause = "those that stand are in a queue that begins elsewhere"
     else:
@@ -62,24 +61,27 @@ def judge(lines: list[StopLine], probes: int, mapped: bool) -> Verdict:
     return Verdict(False, f"Nobody waits in cycles: of {probes:,} probes, {cause}.")
 
 
-def _reds(line: StopLine) -> Floats:
-    """The start-up waves of the probes that stood long, and then left without another stop."""
+def is_signalled(line: StopLine) -> bool:
+    """Where the map shows no signal for it, only if it waits, and not as a slip lane does."""
+    if line.signal == Signal.FACING:
+        return True
+    turns = sum(len(turn.passages) >= FEWEST_WAITS for turn in line.turns)
+    return (line.signal == Signal.NEARBY or turns > 1) and holds(line)
+
+
+def _reds(line: StopLine) -> Waits:
+    """Of the probes that stood long, and then left without another stop."""
     last = line.waits.where(line.waits.at_m < line.bar_m + FRONT_M[1]).last()
-    return last.where(last.lasted_s >= RED_S).releases(line.bar_m)
+    return last.where(last.lasted_s >= RED_S)
 
 
-def _holds(line: StopLine) -> bool:
+def holds(line: StopLine) -> bool:
     """Long waits, in a queue that begins here, and not only of a turn that gives way."""
-    waits = line.waits.where(line.waits.lasted_s >= RED_S)
     gives_way = [turn.passages.entry for turn in line.turns[1:] if turn.kind != "through"]
     main = ~np.isin(line.passages.entry, np.concatenate([np.empty(0, int), *gives_way]))
-    at_m = waits.at_m[main[waits.passage]] - line.bar_m
-    front = np.sum((at_m > FRONT_M[0]) & (at_m <= FRONT_M[1]))
-    beyond = np.sum((at_m > FRONT_M[1]) & (at_m <= 2 * FRONT_M[1] - FRONT_M[0]))
-    last = line.waits.where(
-        main[line.waits.passage] & (line.waits.at_m < line.bar_m + FRONT_M[1])
-    ).last()
-    reds = np.sum(last.lasted_s >= RED_S)
+    at_m = line.waits.at_m[main[line.waits.passage] & (line.waits.lasted_s >= RED_S)] - line.bar_m
+    front, beyond = np.histogram(at_m, [*FRONT_M, 2 * FRONT_M[1] - FRONT_M[0]])[0]
+    reds = np.sum(main[_reds(line).passage])
     return bool(reds >= LEAST_SHARE * main.sum() and front >= max(FEWEST_WAITS, STEP * beyond))
 
 
@@ -90,4 +92,6 @@ def _cross(one: StopLine, other: StopLine) -> bool:
 
 
 def _odds(lines: list[StopLine]) -> float:
-    return strongest_cycle([np.sort(_reds(line))[:MOST_RELEASES] for line in lines])[1]
+    return strongest_cycle(
+        [np.sort(_reds(line).releases(line.bar_m))[:MOST_RELEASES] for line in lines]
+    )[1]

@@ -15,6 +15,8 @@ QUEUE_M = 120.0
 """How far upstream stands are looked at."""
 FRONT_M = (-12.0, 4.0)
 """The first two rows of a queue, from its stop bar, with GPS error."""
+STEP = 2.0
+"""A queue begins where so many times more probes wait before a place than just beyond it."""
 WAVE_MPS = 5.5
 """The start-up wave runs back a row of 7 m in about 1.3 s."""
 

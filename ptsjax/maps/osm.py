@@ -43,18 +43,21 @@ def _read_ways(path: Path, kind: str) -> tuple[list[Tags], Ints, dict[int, Tags]
     import osmium
     from osmium.filter import TagFilter
 
-    roads = TagFilter(*(("highway", each) for each in osm_tags.ROADS))
+    roads, lights = TagFilter(*(("highway", each) for each in osm_tags.ROADS)), TagFilter(*_SIGNALS)
+    roads.enable_for(osmium.osm.WAY)
+    lights.enable_for(osmium.osm.NODE)
     reader = (
         # An absolute path, since osmium would download a name that looks like an address.
         osmium.FileProcessor(
             osmium.io.File(str(path.resolve()), kind), osmium.osm.NODE | osmium.osm.WAY
         )
         .with_locations()
-        .with_filter(TagFilter(*_SIGNALS).enable_for(osmium.osm.NODE))
-        .with_filter(roads.enable_for(osmium.osm.WAY))
+        .with_filter(lights)
+        .with_filter(roads)
     )
     ways: list[Tags] = []
-    nodes, signals, seen = array("q"), {}, set()
+    signals: dict[int, Tags] = {}
+    nodes, seen = array("q"), set()
     for item in reader:
         if isinstance(item, osmium.osm.Node):
             signals[item.id] = dict(item.tags)
@@ -90,7 +93,7 @@ def _place_the_rest(path: Path, kind: str, nodes: Ints) -> None:
 
 def _links(path: Path, ways: list[Tags], nodes: Ints, signals: dict[int, Tags]) -> list[Link]:
     way, ids, places = nodes[:, 0], nodes[:, 1], nodes[:, 2:] / PER_DEGREE
-    placed = (np.abs(places) <= (180, 90)).all(axis=1)
+    placed = (np.abs(places[:, 0]) <= 180) & (np.abs(places[:, 1]) <= 90)
     joined = (way[1:] == way[:-1]) & placed[1:] & placed[:-1]
     leads, follows = np.append(joined, False)[: len(ids)], np.append(False, joined)[: len(ids)]
     _, which, uses = np.unique(ids, return_inverse=True, return_counts=True)
