@@ -54,8 +54,8 @@ def _root(
 
 @app.command()
 def demo(out: Out = Path("ptsjax-demo")) -> None:
-    """Write a sample study of simulated probes, to edit as a template, and estimate it."""
-    from ptsjax.commands.estimate import run_demo
+    """Estimate a sample study, to edit as a template, and a made-up town from map and probes."""
+    from ptsjax.commands.demo import run_demo
 
     raise typer.Exit(run_demo(out))
 

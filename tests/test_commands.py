@@ -212,7 +212,7 @@ def test_a_ctrl_c_that_python_drops_still_stops_the_command(monkeypatch, capsys)
             sleep(0.01)
         return 0
 
-    monkeypatch.setattr("ptsjax.commands.estimate.run_demo", run_demo)
+    monkeypatch.setattr("ptsjax.commands.demo.run_demo", run_demo)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert helpers.main(monkeypatch, capsys, "demo")[0] == 130

@@ -1,8 +1,7 @@
-"""`ptsjax estimate` and `ptsjax demo`."""
+"""`ptsjax estimate`."""
 
 import shutil
 from collections import defaultdict
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -58,8 +57,7 @@ def run_estimate(
             "--model paper takes spacing, headway and lost times as exact, stated or not, so its "
             "intervals leave their error out."
         )
-    _summarise(results, out)
-    return INCOMPLETE if (results.estimates["status"] == "failed").any() else 0
+    return summarise(results, out)
 
 
 def _line(row: dict[str, Any]) -> str:
@@ -103,7 +101,8 @@ def _district_lines(results: Results) -> list[str]:
     return lines
 
 
-def _summarise(results: Results, out: Path) -> None:
+def summarise(results: Results, out: Path) -> int:
+    """Returns the exit status."""
     table = results.estimates
     few = len(table) <= MOST_LINES / 2
     for line in map(_line, table.iter_rows(named=True)) if few else _district_lines(results):
@@ -122,21 +121,4 @@ def _summarise(results: Results, out: Path) -> None:
         f"{counts}{f', {resumed} resumed from the checkpoint' if resumed else ''}. The results "
         f"are in {out}."
     )
-
-
-def run_demo(out: Path) -> int:
-    """Files of the user's own are never overwritten, so an edited sample is estimated as it is."""
-    sample = {
-        file.name: file.read_bytes()
-        for file in resources.files("ptsjax").joinpath("sample").iterdir()
-        if file.is_file()
-    }
-    with claim(out) as folder:
-        folder.publish(
-            {name: content for name, content in sample.items() if not (out / name).exists()}
-        )
-    say(
-        f"The sample study, of simulated probes, is {out / 'study.toml'}. Edit it for your own "
-        "data."
-    )
-    return run_estimate(out / "study.toml", out, Settings(), report=True, detail=[])
+    return INCOMPLETE if (table["status"] == "failed").any() else 0
