@@ -20,6 +20,10 @@ SCREEN = {"width": 1440, "height": 900}
 SIDES, REPEATS = (4, 13), 7
 """Of the square of crossroads: 192 and 2,028 movements."""
 PAINTED = "await new Promise(done => requestAnimationFrame(() => setTimeout(done)));"
+WATCH_MAP = """(function watch() {
+    if (window.explorer?.map?.targets.length) window.mapDrawn = performance.now();
+    else requestAnimationFrame(watch);
+})()"""
 ACTIONS = {
     "nothing": "",
     "recolour": "document.querySelectorAll('#colours button')[(n + 1) % 4].click();",
@@ -36,6 +40,7 @@ ACTIONS = {
 
 def open_page(browser: Browser, report: Path) -> Page:
     page = browser.new_page(viewport=SCREEN)  # type: ignore[arg-type]
+    page.add_init_script(WATCH_MAP)
     page.goto(report.resolve().as_uri())
     page.evaluate(f"async () => {{ {PAINTED} }}")
     return page
@@ -61,9 +66,11 @@ def use(browser: Browser, report: Path) -> dict[str, float]:
     loads = []
     for _ in range(3):
         page = open_page(browser, report)
-        loads.append(page.evaluate("performance.now()"))
+        loads.append(page.evaluate("[window.mapDrawn, performance.now()]"))
         page.close()
-    figures, page = {"load (ms)": float(np.median(loads))}, open_page(browser, report)
+    names = ("load, until the map shows (ms)", "load, with every table (ms)")
+    figures = dict(zip(names, np.median(loads, axis=0).tolist(), strict=True))
+    page = open_page(browser, report)
     for name, action in ACTIONS.items():
         timed = f"""async (n) => {{
             const began = performance.now(); {action} {PAINTED} return performance.now() - began;

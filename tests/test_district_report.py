@@ -21,6 +21,7 @@ from benchmarks.made_district import (
     made_study,
     street,
 )
+from ptsjax.errors import Cause
 from ptsjax.fitting.estimate import Interval
 from ptsjax.inputs.streets_file import read_streets
 from ptsjax.inputs.study import load_study
@@ -89,6 +90,12 @@ def test_a_lane_groups_split_failures_count_once(tmp_path):
     failures = [row[f"split_failures_{end}"] for end in ("per_h", "low", "high")]
     assert failures == [10 + 2, 9.6, 14.4] and row["lane_groups"] == 2
     assert (row["worst_split_failure_rate"], row["worst_lane_group"]) == (0.25, "a+b+c")
+
+
+def test_split_failures_of_a_queue_that_misfits_are_flagged(tmp_path):
+    mended = made_estimate("a", details={"own_causes": [Cause.MISFIT]})
+    [row] = ranking(tmp_path, [mended, made_estimate("b")])
+    assert row["message"] == "Split failures rest on a queue that misfits at a."
 
 
 def test_what_has_no_measure_is_named_and_never_zero(tmp_path):
@@ -275,7 +282,7 @@ def test_streets_lie_under_the_paths_in_any_coordinates(tmp_path, crs_in):
     ("content", "cause"),
     [
         (None, "no file matches"),
-        ("", "line 1: it is not JSON"),
+        ("", "it is not JSON: Expecting value: line 1"),
         ('{"features": [', "it is not JSON"),
         ("[1]", "not a GeoJSON FeatureCollection"),
         ("[" * 10_000, "nested past the limit"),
@@ -307,12 +314,12 @@ def test_streets_as_a_gis_saves_them(tmp_path, encoding):
         {"geometry": parts, "properties": {"NAME": "Straße", "Rank": "1"}},
         {"geometry": {"type": "Point", "coordinates": [0, 0]}, "properties": None},
         street([[0, 0], [1, 1]], 66, 2.0),
-        street([[0, 0], [1, 1]], "half \ud83d", "primary"),
+        street([[0, 0], [1, 1]], "half\0 \ud83d", "primary"),
         street([[0, 0], [1, 1]], None, 9),
     ]
     (path := tmp_path / "streets.geojson").write_text(json.dumps({"features": features}), encoding)
     found = [(each.name, each.rank, each.points.shape) for each in read_streets(path).lines]
-    named = [("Straße", 1), ("Straße", 1), ("66", 2), ("half ?", 3), (None, 3)]
+    named = [("Straße", 1), ("Straße", 1), ("66", 2), ("half", 3), (None, 3)]
     assert found == [(*each, (2, 2)) for each in named]
 
 

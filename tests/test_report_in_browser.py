@@ -138,9 +138,8 @@ def colours_near(page, name, reach=8):
 
 
 def ranked(page):
-    return [
-        text.split("\n")[0] for text in page.locator("#ranking td:nth-child(2)").all_inner_texts()
-    ]
+    cells = page.locator("#ranking td:nth-child(2)")
+    return cells.evaluate_all("(cells) => cells.map((cell) => cell.firstChild.data)")
 
 
 def words(page, selector):
@@ -239,6 +238,27 @@ def test_the_map_pans_and_zooms_and_a_far_junction_is_one_mark(visit, report):
     assert (0xF5, 0x8B, 0x3C) in colours_near(page, "Oak")  # its mean delay is 22 s
     page.click("#zoom-all")
     assert targets(page)["Oak"] == pytest.approx(before["Oak"])
+
+
+def test_two_fingers_zoom(visit, report):
+    page = visit(report)
+    before, session = targets(page), page.context.new_cdp_session(page)
+    for kind, reach in (("touchStart", 100), ("touchMove", 75), ("touchMove", 50), ("touchEnd", 0)):
+        fingers = [{"id": side + 1, "x": 400 + side * reach, "y": 400} for side in (-1, 1) if reach]
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        settle(page)
+    after = targets(page)
+    assert after["Elm"] - after["Oak"] == pytest.approx((before["Elm"] - before["Oak"]) / 2, abs=3)
+
+
+def test_the_card_never_covers_its_junction(visit, report):
+    page = visit(report, 1100, 700)
+    for name in (LEFT, "Elm, EB to WB leg"):
+        page.click("#zoom-all")
+        click(page, name)
+        card, (x, _) = page.locator("#card").bounding_box(), targets(page)[name]
+        assert not card["x"] - 20 < x < card["x"] + card["width"] + 20
+        page.keyboard.press("Escape")
 
 
 def test_a_narrow_screen_scrolls_only_downwards(visit, report):

@@ -1,6 +1,7 @@
 """The streets that a map is drawn on. They enter no estimate."""
 
 import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from ptsjax.movement import Floats
 MINOR = 3
 """The last rank, and that of a street which gives none."""
 LONGEST_TEXT = 300
+_UNWRITABLE = re.compile(r"[\x00-\x1f\ud800-\udfff]")
+"""Control characters, and half of a surrogate pair, which JSON can spell but no file can hold."""
 
 
 class Street(NamedTuple):
@@ -36,9 +39,8 @@ def read_streets(path: Path) -> Streets:
     check_depth(text := read_text(path), path.name)
     try:
         document = json.loads(text)
-    except ValueError as error:
-        line = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-        raise InputError(f"{path.name}{line}: it is not JSON.") from None
+    except ValueError as error:  # also for an integer of thousands of digits
+        raise InputError(f"{path.name}: it is not JSON: {error}.") from None
     if not isinstance(document, dict) or not isinstance(document.get("features"), list):
         raise InputError(f"{path.name}: it is not a GeoJSON FeatureCollection.")
     return parse_streets(document)
@@ -77,8 +79,7 @@ def _member(parent: Any, key: str) -> dict[str, Any]:
 def _text(value: Any) -> str | None:
     if not isinstance(value, str | int | float):
         return None
-    # JSON can spell half of a surrogate pair, which no file can then hold.
-    return " ".join(str(value).encode(errors="replace").decode().split())[:LONGEST_TEXT] or None
+    return " ".join(_UNWRITABLE.sub(" ", str(value)).split())[:LONGEST_TEXT] or None
 
 
 def _rank(value: Any) -> int:

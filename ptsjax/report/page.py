@@ -22,6 +22,7 @@ def render_page(template: str, script: str, data: dict[str, Any] | None, **value
     if data is not None:
         styles = _asset("explorer.css")
         code = "\n".join(_asset(f"{name}.js") for name in (*_SHARED_SCRIPTS, script))
+        code = f'"use strict";\n{{\n{code}}}'  # the block keeps its names out of the window's
         digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
         policy += f"; script-src 'sha256-{digest}'"
     environment = jinja2.Environment(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ptsjax.errors import Cause
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.measures import FREE_FLOW_ERROR_S
 from ptsjax.inference.posterior import normal_score
@@ -83,9 +84,15 @@ def _add_up(name: str, rows: list[Estimate], level: float) -> Totals:
     }
     groups = list(dict.fromkeys(map(_lane_group, rows)))
     with_delay = {row.movement for row in delayed}
-    gaps = {
-        "Total delay": [row.movement for row in rows if row.movement not in with_delay],
-        "The count of split failures": [group for group in groups if group not in queues],
+    doubts = {
+        "Total delay leaves out": [row.movement for row in rows if row.movement not in with_delay],
+        "The count of split failures leaves out": [name for name in groups if name not in queues],
+        # The district mends such a group's volume, and may call it ok, but not its queue.
+        "Split failures rest on a queue that misfits at": [
+            name
+            for name, row in queues.items()
+            if Cause.MISFIT in row.details.get("own_causes", row.causes)
+        ],
     }
     totals = Totals(
         name,
@@ -96,7 +103,7 @@ def _add_up(name: str, rows: list[Estimate], level: float) -> Totals:
         lane_groups=len(groups),
         lane_groups_with_split_failures=len(queues),
         warnings=sum(row.status == "warning" for row in rows),
-        message=" ".join(f"{what} leaves out {_some(gap)}." for what, gap in gaps.items() if gap),
+        message=" ".join(f"{text} {_some(names)}." for text, names in doubts.items() if names),
     )
     if counted:
         totals.volume_vph = _volume_sum(counted, np.ones(len(counted)), level)

@@ -63,7 +63,9 @@ function drawDiagram(number, look, choose) {
     fronts.push(svg("g", { transform }, marks));
   }
   const [left, top, right, bottom] = boundsOf(corners, [-130, -110, 130, 110]);
-  const north = svg("text", { x: left + 4, y: top + 10 }, junction.oriented ? "↑ N" : "Not to compass");
+  const room = ([x, y]) => Math.min(...corners.map((value, at) => (at % 2 ? Infinity : Math.hypot(value - x, corners[at + 1] - y))), 70);
+  const [x, y] = [[left, top + 8], [right, top + 8], [left, bottom - 8], [right, bottom - 8]].reduce((a, b) => (room(b) > room(a) ? b : a));
+  const north = svg("text", { x, y, "text-anchor": x < 0 ? "start" : "end" }, junction.oriented ? "↑ N" : "Not to compass");
   const hub = svg("circle", { r: Math.min(...arms.map((arm) => arm.width)) / 2, fill: "#e9ebed" });
   const frame = { class: "diagram", viewBox: `${left - 2} ${top - 2} ${right - left + 4} ${bottom - top + 4}` };
   return svg("svg", { ...frame, role: "group", "aria-label": `Turning movements at ${junction.name}` }, hub, roads, fronts, north);

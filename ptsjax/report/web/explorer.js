@@ -78,6 +78,8 @@ class Explorer {
     this.chosen = { junction, movement, spot };
     if (reveal) this.map?.reveal(target);
     this.show();
+    const subject = movement == null ? data.leftOut?.[spot] : data.junctions[junction];
+    if (subject?.at) this.map.makeRoom(byId("card"), subject.at);
     this.table.mark(junction);
     this.page.chose?.(target);
   }
@@ -96,9 +98,6 @@ class Explorer {
     if (card.hidden) return;
     const close = el("button", { class: "close", "aria-label": "Close", onclick: () => this.choose(null) }, "×");
     card.replaceChildren(close, ...present([spot == null ? this.movementCard(movement) : this.page.spot(spot)]));
-    // The card keeps to the side of the map that its subject is not on.
-    const at = (spot == null ? data.junctions[junction] : data.leftOut[spot]).at;
-    if (this.map && at) card.classList.toggle("left", this.map.view.toScreen(at)[0] >= this.map.view.width / 2 - 1);
   }
 
   movementCard(index) {

@@ -18,7 +18,7 @@ const explorer = new Explorer({
     {
       name: "Lanes",
       title: "Number of lanes",
-      classes: [[KNOWN, "from the map"], [GUESSED, "a guess"], ...LEFT_OUT],
+      classes: [[KNOWN, "known"], [GUESSED, "a guess"], ...LEFT_OUT],
       note: "A circle is orange if any is a guess.",
       movement: (index) => (data.found[index].guessed ? GUESSED : KNOWN),
       junction: (junction) => (guesses(junction) ? GUESSED : KNOWN),
@@ -53,12 +53,12 @@ const explorer = new Explorer({
     const found = data.found[index];
     const facts = [
       ["Probes", number(found.probes)],
-      ["Lanes", `${found.lanes}, ${found.guessed ? "a guess" : "from the map"}`],
+      ["Lanes", `${found.lanes}${found.guessed ? ", a guess" : ""}`],
       ["Lane group", found.lane_group],
       ["Signal", found.signal === "infer" ? "to be inferred from the probes" : found.signal],
     ];
-    const rows = facts.map(([name, value]) => value && el("tr", {}, el("th", {}, name), el("td", {}, value)));
-    return [el("table", {}, rows), found.note && el("p", { class: "warning" }, found.note)];
+    const rows = facts.map(([name, value]) => value && el("tr", {}, el("td", { class: "name" }, name), el("td", {}, value)));
+    return [el("table", {}, rows), found.note && el("p", {}, found.note)];
   },
   spot: (spot) => [el("h3", {}, data.leftOut[spot].name), el("p", {}, el("b", {}, "Left out. "), data.leftOut[spot].reason)],
   chose(target) {

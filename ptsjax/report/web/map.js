@@ -4,6 +4,8 @@
 const MARK = 12;
 // In pixels to a metre. Further out, arrows would hide whole streets; nearer, they always show.
 const [ARROWS_FROM, ARROWS_BY] = [0.2, 3];
+const BARS_FROM = 1.5;
+const CLEAR_PX = 140; // around a junction, for its arrows and the queue
 const shapes = new Map();
 
 function arrowShape(index) {
@@ -78,6 +80,18 @@ class DistrictMap {
     if (at && (scale > view.scale || !view.shows(view.toScreen(at), -90))) view.goTo(at, scale > view.scale ? Math.max(scale, 1) : scale);
   }
 
+  /** Puts the card on the side of the map that a point is not on, and moves the point clear of it. */
+  makeRoom(card, at) {
+    const [x, y] = this.view.toScreen(at);
+    const onLeft = card.classList.toggle("left", x >= this.view.width / 2 - 1);
+    const [box, map] = [card, byId("map")].map((each) => each.getBoundingClientRect());
+    if (box.top >= map.bottom - 1 || y > box.bottom - map.top + CLEAR_PX || !this.view.shows([x, y])) return;
+    const edge = (onLeft ? box.right : box.left) - map.left;
+    const gap = Math.min(CLEAR_PX, (onLeft ? map.width - edge : edge) / 2);
+    const shift = onLeft ? Math.max(edge + gap - x, 0) : Math.min(edge - gap - x, 0);
+    if (shift) this.view.pan(shift, 0);
+  }
+
   blank(id) {
     const [canvas, ratio] = [byId(id), devicePixelRatio];
     const [width, height] = [this.view.width, this.view.height].map((size) => Math.round(size * ratio));
@@ -100,6 +114,7 @@ class DistrictMap {
       })
       .filter(({ x, y }) => view.shows([x, y], 100 + 80 * view.scale));
     if (this.moved) this.drawGround(shown);
+    byId("hint").hidden = !shown.length || shown.some((each) => each.open);
     const context = this.blank("marks");
     Object.assign(context, { lineJoin: "round", textAlign: "center", textBaseline: "middle", font: "bold 11px system-ui, sans-serif" });
     this.targets = [];
@@ -108,10 +123,12 @@ class DistrictMap {
     for (const each of shown) if (each.open) this.drawArrows(context, each);
     // Marks shrink where they would cover each other, and the weightiest lie on top.
     const rooms = shown.map(({ site }) => site.room).sort((a, b) => a - b);
-    const largest = clamp(0.6 * rooms[rooms.length >> 1] * view.scale, 6, MARK + 4);
+    const largest = clamp(0.6 * rooms[rooms.length >> 1] * view.scale, 6, MARK + 2);
     for (const each of shown.sort((a, b) => a.weight - b.weight)) {
       this.drawMark(context, each, each.open ? MARK : largest * (0.55 + 0.45 * Math.sqrt(each.weight)));
     }
+    // A turn that was left out lies under its junction's mark.
+    if (this.spots[look.chosen.spot]?.at) this.drawSpot(context, look.chosen.spot);
   }
 
   drawGround(shown) {
@@ -119,10 +136,23 @@ class DistrictMap {
     for (const rank of [3, 2, 1, 0]) {
       if (view.scale >= STREET_STYLES[rank].from) strokeTiles(context, view, this.tiles[rank], STREET_STYLES[rank]);
     }
-    strokeTiles(context, view, this.paths, { colour: "#8fbbd9", metres: 0.8, pixels: 1.5 });
-    drawNames(context, view, shown);
+    strokeTiles(context, view, this.paths, { colour: "#6aa5cf", metres: 0.8, pixels: 1.5 });
+    const crosses = this.spots.filter((spot) => spot.at).map((spot) => view.toScreen(spot.at)).map(([x, y]) => ({ x, y, reach: 7 }));
+    if (view.scale >= BARS_FROM) this.drawStopBars(context, shown);
+    drawNames(context, view, [...shown, ...crosses]);
     view.drawScaleBar(byId("scale"));
     this.moved = false;
+  }
+
+  drawStopBars(context, shown) {
+    const bars = new Path2D();
+    for (const { movements, heading } of shown.flatMap(({ site }) => site.legs)) {
+      const [east, south] = [Math.sin, Math.cos].map((part) => 1.8 * this.view.scale * part(radians(heading)));
+      for (const [x, y] of movements.map((index) => this.view.toScreen(data.movements[index].bar))) {
+        addLine(bars, [x - east, y - south, x + east, y + south]);
+      }
+    }
+    Object.assign(context, { strokeStyle: INK, lineWidth: 2 }).stroke(bars);
   }
 
   /** The chosen movement's true path and stop bar, and its queue along it. */
@@ -149,7 +179,7 @@ class DistrictMap {
     const size = clamp(0.6 + scale / 5, 1, 1.6);
     for (const leg of site.legs) {
       const turn = radians(90 - leg.heading);
-      const back = Math.max(leg.back * scale, leg.radius * size);
+      const back = Math.max(leg.back * scale + 4, leg.radius * size);
       leg.movements.forEach((movement, lane) => {
         const right = leg.right * scale + leg.places[lane] * size;
         const point = (behind) => [x + right * Math.cos(turn) - behind * Math.sin(turn), y + right * Math.sin(turn) + behind * Math.cos(turn)];
@@ -179,7 +209,7 @@ class DistrictMap {
     disc("#ffffff", radius + 2);
     disc(INK, radius + 0.8);
     disc(colour, radius);
-    if (label && radius >= Math.min(4.5 + 3 * label.length, MARK)) {
+    if (label && radius >= Math.min(3 + 2.5 * label.length, MARK)) {
       Object.assign(context, { fillStyle: inkOn(colour) }).fillText(label, x, y + 0.5, 1.7 * radius);
     }
     this.targets.push({ junction, at: [x, y], reach: Math.max(radius + 2, 9) });

@@ -2,10 +2,10 @@
 
 // By rank. `from` and `named` are the pixels to a metre at which it shows, and gets its name.
 const STREET_STYLES = [
-  { colour: "#b9bdc2", metres: 14, pixels: 3.2, from: 0, named: 0 },
-  { colour: "#c6cace", metres: 11, pixels: 2.4, from: 0, named: 0 },
-  { colour: "#d3d6d9", metres: 8, pixels: 1.6, from: 0, named: 0.1 },
-  { colour: "#dfe1e3", metres: 5.5, pixels: 1, from: 0.06, named: 0.4 },
+  { colour: "#bfc3c7", metres: 10, pixels: 3.2, from: 0, named: 0 },
+  { colour: "#c8ccd0", metres: 9, pixels: 2.4, from: 0, named: 0 },
+  { colour: "#d3d6d9", metres: 7, pixels: 1.6, from: 0, named: 0.1 },
+  { colour: "#dfe1e3", metres: 5, pixels: 1, from: 0.06, named: 0.4 },
 ];
 const TILE_M = 1000;
 const NAME_CELL = 14;
