@@ -32,7 +32,7 @@ def _nearest(found: np.ndarray, true: np.ndarray) -> np.ndarray:
     return np.take_along_axis(errors, np.abs(errors).argmin(axis=0)[None], 0)[0]
 
 
-def timing_rows(study: Study, truth: pl.DataFrame, **labels: object) -> list[Row]:
+def timing_rows(study: Study, truth: pl.DataFrame, /, **labels: object) -> list[Row]:
     """Every true start is scored, so time without a fixed plan counts as a miss."""
     found, plans, rows = signals_table(study), plans_table(study, 0.95), []
     for index, keys in enumerate(study.movements):
@@ -75,7 +75,7 @@ def timing_rows(study: Study, truth: pl.DataFrame, **labels: object) -> list[Row
 
 
 def _with_volumes(
-    study: Study, signal: pl.DataFrame, truth: pl.DataFrame, **labels: object
+    study: Study, signal: pl.DataFrame, truth: pl.DataFrame, /, **labels: object
 ) -> list[Row]:
     results = estimate(study)
     if "true_probes" not in truth.columns:
@@ -194,6 +194,7 @@ def show_timing(runs: pl.DataFrame) -> None:
     }
     table = (
         runs.filter(pl.col("trips") >= FEWEST_PROBES)
+        .with_columns(pl.col("^.*_(error|covered)$").cast(float))
         .group_by("study", maintain_order=True)
         .agg(
             movements=pl.len(),

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from ptsjax.errors import Cause, Finding, NoEstimateError
+from ptsjax.errors import Cause, Finding
 from ptsjax.fitting.checks import weak_interval
 from ptsjax.fitting.estimate import Estimate, Interval
 from ptsjax.fitting.summaries import lanes_error
@@ -60,11 +60,12 @@ def estimate_untimed(
     rows_m = behind_m.sum() + len(probes) * rng.normal(0, FRONT_SD_M, len(score))
     ahead = lanes * rows_m / space_m + len(probes) * (lanes - 1) / 2
     if np.median(ahead) < FEWEST_AHEAD:
-        raise NoEstimateError(
-            f"{result.warnings[-1].text} Too few of its probes queue to show its volume. Estimate "
-            "it together with its neighbours, or give a count or the controller's log.",
-            Cause.LITTLE_DATA,
+        text = (
+            "Too few of its probes queue to show its volume. Estimate it together with its "
+            "neighbours, or give a count or the controller's log."
         )
+        notes = [movement.untimed, *result.notes]
+        return replace(result, warnings=[Finding(Cause.LITTLE_DATA, text)], notes=notes)
     seen = probes.sum() - len(probes) + 0.5
     unseen = np.maximum(ahead - seen, 1)
     variance = 1 / seen + 1 / np.median(unseen) + lanes_error(movement) ** 2

@@ -113,7 +113,8 @@ class Inferred:
             summary = f"The probes show {longest}{in_words(fixed[0], self.member)}."
             return self.cycles, SignalDoubt(*sds.round(2).tolist()), summary
         first, last = self.observed[0, :1] - RUN_ON_S, self.observed[-1, 1:] + RUN_ON_S
-        why = self._why_untimed([plan for plan in plans if plan.actuated], spans)
+        has_cycle = sum(hours.values()) > LEAST_FIXED * windows.hours(spans)
+        why = self._why_untimed([plan for plan in plans if plan.actuated and has_cycle], spans)
         return Cycles(first, first, last, last), SignalDoubt(untimed=why), why
 
     def _why_untimed(self, actuated: list[Plan], spans: Floats) -> str:

@@ -155,7 +155,8 @@ def _only(batch: Batch, role: str, wanted: str | int | None, key: str) -> Batch:
             spelled = spelled.str.to_uppercase().replace(
                 chr(ord("A") + int(wanted) % 99 - 1), wanted
             )
-        text = str(wanted)
+        # signals.csv keeps a name from running as a formula by an apostrophe.
+        text = f"'{wanted}" if role == "movement" and f"'{wanted}" in values else str(wanted)
         same = spelled == pl.Series([text]).str.replace(_NUMBERED, "$1")[0]
         # Where the exact name is there, "01" and "1" may be two movements.
         exact = role == "movement" and text in values

@@ -115,8 +115,11 @@ def candidate_cycles(time: Floats, movement: Ints, slot: Ints) -> list[float]:
         found |= fractional_cycles(time, movement, slot)
     # A short plan shows little in a periodogram, so weak peaks are tried too.
     ranked = [each for each in sorted(found, key=found.__getitem__)[::-1] if found[each] > -3]
-    doubles = [2 * each for each in ranked[:3] if 2 * each <= LONGEST_S]
-    return list(dict.fromkeys([*ranked[:MOST_CANDIDATES], *doubles]))
+    # Two greens in a cycle can make a half or a third of it the stronger peak.
+    multiples = [times * each for each in ranked[:2] for times in (2, 3)]
+    wholes = [float(round(each)) if abs(each - round(each)) < 0.1 else each for each in multiples]
+    tried = dict.fromkeys([*ranked[:MOST_CANDIDATES], *wholes])
+    return [each for each in tried if each <= LONGEST_S]
 
 
 def strongest_cycle(releases: list[Floats]) -> tuple[float, float]:

@@ -1,14 +1,17 @@
 """From the tracks of a junction's movements to its plans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp, softmax
+from threadpoolctl import threadpool_limits
 
 from ptsjax.movement import Floats, Ints, Tracks, inside, wall_clock
+from ptsjax.timing.cycle import FINENESS
 from ptsjax.timing.events import CROSSING, RELEASE, WAVE_MPS, Events, find_events
-from ptsjax.timing.greens import begun_earlier, fixed_tables, start_scores, varying_table
+from ptsjax.timing.greens import Varying, begun_earlier, fixed_tables, start_scores, varying_table
 from ptsjax.timing.junction import DRAWS, Green, draw_greens
 from ptsjax.timing.schedule import Diary, Draft, find_drafts
 from ptsjax.timing.stretches import SHARP_S, STRAY_SHARE
@@ -48,6 +51,27 @@ class Timing:
     """When queues were seen to start, with or without a plan."""
 
 
+@dataclass(frozen=True)
+class Weighed:
+    """A plan without its greens, and each movement's own evidence on them."""
+
+    plan: Plan
+    fixed: list[list[Floats]]
+    varying: list[Varying]
+    wave_error_s: Floats
+
+    @cached_property
+    def gains(self) -> Floats:
+        """The log odds that each one's green varies."""
+        return np.array(
+            [
+                each.evidence - logsumexp(own[0]) if len(own) == 1 else -np.inf
+                for own, each in zip(self.fixed, self.varying, strict=True)
+            ]
+        )
+
+
+@threadpool_limits.wrap(1, "blas")  # the matrices are small, and threads would only spin
 def infer_timing(
     tracks: list[Tracks],
     reach_m: list[float],
@@ -61,7 +85,16 @@ def infer_timing(
     diary = Diary(events[inside(observed, events.time)], zone, dated)
     spans = (wall_clock(observed.ravel(), zone) // 86400).reshape(-1, 2)
     days = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
-    plans = [_fit(diary, each, relation) for each in find_drafts(diary, days.astype(np.int64))]
+    found = [
+        _weigh(diary, draft, len(relation)) for draft in find_drafts(diary, days.astype(np.int64))
+    ]
+    # A controller has its detectors all day, so a plan that shows little follows the others.
+    votes = np.array([np.clip(each.gains, -VOTE_NATS, VOTE_NATS).sum() for each in found])
+    votes += np.clip(votes.sum() - votes, -2 * VOTE_NATS, 2 * VOTE_NATS)
+    plans = [
+        _settle(each, relation, bool(vote > VOTE_NATS / 2))
+        for each, vote in zip(found, votes, strict=True)
+    ]
     return Timing(plans, diary.events.time[diary.leads])
 
 
@@ -73,50 +106,54 @@ def _sharpness(starts: Events, clock: Floats, cycle: float) -> float:
     )
 
 
-def _fit(diary: Diary, draft: Draft, relation: np.ndarray) -> Plan:
+def _weigh(diary: Diary, draft: Draft, movements: int) -> Weighed:
     during = diary.during(draft)
     events, clock = diary.events[during], diary.clock(draft.from_midnight)[during]
     starts, at = events[events.kind == RELEASE], clock[events.kind == RELEASE]
-    cycle = draft.cycle_s
+    cycle, middle = draft.cycle_s, len(starts) // 2
     # The cycle is the slope of a line through the starts.
     cycle_sd = cycle * SHARP_S / np.sqrt(diary.leads[during].sum()) / max(at.std(), cycle)
     if cycle % 1:
-        near = cycle + cycle**2 / max(np.ptp(at), cycle) / 8 * np.array([-1, 1])
-        found = minimize_scalar(lambda each: -_sharpness(starts, at, each), bounds=near)
+        near = cycle + cycle**2 / max(np.ptp(at), cycle) / FINENESS * np.array([-1, 1])
+        tolerance = {"xatol": cycle_sd / 10}
+        found = minimize_scalar(
+            lambda c: -_sharpness(starts, at, c), bounds=near, options=tolerance
+        )
         cycle = float(found.x)
     weights = softmax(
         np.array([_sharpness(starts, at - starts.lag_s(wave), cycle) for wave in WAVES_MPS])
         - 0.5 * (np.log(WAVES_MPS / WAVE_MPS) / WAVE_LOG_SD) ** 2
     )
     slowness = weights @ (1 / WAVES_MPS)
-    slowness_sd = np.sqrt(weights @ (1 / WAVES_MPS - slowness) ** 2)
     clock = clock - events.lag_s(1 / slowness)
-    owns = [events.movement == each for each in range(len(relation))]
-    tables = [fixed_tables(events[own], clock[own], cycle) for own in owns]
-    varying = [varying_table(events[own], clock[own], cycle) for own in owns]
-    gains = np.array(
-        [
-            each.evidence - logsumexp(own[0]) if len(own) == 1 else -VOTE_NATS
-            for own, each in zip(tables, varying, strict=True)
-        ]
+    back_m = np.bincount(starts.movement, starts.back_m, movements) / np.maximum(
+        np.bincount(starts.movement, minlength=movements), 1
     )
-    actuated = bool(np.clip(gains, -VOTE_NATS, VOTE_NATS).sum() > VOTE_NATS / 2)
-    varies, rng = actuated & (gains > 0), np.random.default_rng(0)
-    for index in np.flatnonzero(gains > 0).tolist():
-        if actuated:
-            tables[index] = [varying[index].table]
-        elif varying[index].scatter_s[0]:
-            tables[index] = [begun_earlier(tables[index][0])]
-    greens = draw_greens(tables, relation, cycle, rng)
-    for index, own in enumerate(greens):
-        back_m = starts.back_m[starts.movement == index]
-        start_sd = np.hypot(REACTION_SD_S, slowness_sd * (back_m.mean() if len(back_m) else 0))
-        sds = np.hypot([start_sd, YELLOW_USE_SD_S], varies[index] * varying[index].scatter_s)
-        own[:] = [
-            Green(*np.array([green.start_s, green.end_s]) + rng.normal(0, sds, (DRAWS, 2)).T)
-            for green in own
-        ]
-    probes = np.bincount(events.movement[events.kind == CROSSING], minlength=len(relation))
-    middle = len(starts) // 2
+    probes = np.bincount(events.movement[events.kind == CROSSING], minlength=movements)
     zero = float(starts.time[middle] - at[middle] % cycle)
-    return Plan(draft, cycle, float(cycle_sd), zero, greens, probes, actuated)
+    owns = [events.movement == each for each in range(movements)]
+    return Weighed(
+        Plan(draft, cycle, float(cycle_sd), zero, [], probes, False),
+        [fixed_tables(events[own], clock[own], cycle) for own in owns],
+        [varying_table(events[own], clock[own], cycle) for own in owns],
+        back_m * np.sqrt(weights @ (1 / WAVES_MPS - slowness) ** 2),
+    )
+
+
+def _settle(weighed: Weighed, relation: np.ndarray, actuated: bool) -> Plan:
+    tables, scatter_s = list(weighed.fixed), np.zeros((len(relation), 2))
+    for index in np.flatnonzero(weighed.gains > 0).tolist():
+        varying = weighed.varying[index]
+        if actuated:
+            tables[index], scatter_s[index] = [varying.table], varying.scatter_s
+        elif varying.scatter_s[0]:
+            tables[index] = [begun_earlier(tables[index][0])]
+    scatter_s[:, 0] = np.hypot(scatter_s[:, 0], weighed.wave_error_s)
+    sds, rng = np.hypot(scatter_s, [REACTION_SD_S, YELLOW_USE_SD_S]), np.random.default_rng(0)
+    greens = [
+        [Green(*np.array([g.start_s, g.end_s]) + rng.normal(0, sd, (DRAWS, 2)).T) for g in own]
+        for own, sd in zip(
+            draw_greens(tables, relation, weighed.plan.cycle_s, rng), sds, strict=True
+        )
+    ]
+    return replace(weighed.plan, greens=greens, actuated=actuated)

@@ -20,7 +20,8 @@ from ptsjax.timing.stretches import (
     greens_seen,
 )
 
-MINUTES = 1440
+MINUTES, SHORTEST_MINUTES = 1440, 10
+"""No plan runs for less than that."""
 ROUND_TIMES = {15: 3.0, 5: 1.0}
 """The log odds of a change of plan on a multiple of so many minutes, against any other minute."""
 ODD_DAY_NATS = 15.0
@@ -28,6 +29,9 @@ ODD_DAY_NATS = 15.0
 ENOUGH_IN_A_DAY = 30
 """Starts, with which one day can show a plan by itself."""
 MOST_SPLITS = 5
+STEADY_CYCLES = 40
+"""Cycles that differ by only 3 s have drifted 20 s by then. Shorter plans are believed only at a
+junction that mostly runs on longer ones."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,18 @@ def find_drafts(diary: Diary, days: Ints) -> list[Draft]:
                 break
         else:
             drafts.append(draft)
-    return drafts
+    lasting = [draft for draft in drafts if not _fleeting(diary, draft)]
+    held = sum(np.sum(diary.during(draft) & diary.leads) for draft in lasting)
+    return drafts if 2 * held > diary.leads.sum() else lasting
+
+
+def _fleeting(diary: Diary, draft: Draft) -> bool:
+    """Whether each run of it ends as soon as a free-running signal's might, in plain view."""
+    time, own = diary.events.time[diary.leads], diary.during(draft)[diary.leads]
+    first, last = (np.flatnonzero(np.diff(own, prepend=0, append=0) == edge) for edge in (1, -1))
+    silence = np.diff(time, prepend=-np.inf, append=np.inf)
+    cut_short = np.minimum(silence[first], silence[last]) < STEADY_CYCLES / 4 * draft.cycle_s
+    return bool(np.all(cut_short & (time[last - 1] - time[first] < STEADY_CYCLES * draft.cycle_s)))
 
 
 def _divide(diary: Diary, days: Ints, splits: int) -> tuple[float, list[Draft]]:
@@ -158,6 +173,8 @@ def _together(diary: Diary, days: Ints) -> tuple[float, list[Draft], Floats]:
         fits.append(diary.fit_with(cycle, from_midnight, chosen) * own)
     by_minute = np.array([np.bincount(minute, each, MINUTES) for each in (*fits, fit)])
     running, drafts = _best_path(by_minute, np.unique(minute[own])), []
+    run = np.cumsum(np.diff(running, prepend=-1) != 0)
+    running[np.bincount(run)[run] < SHORTEST_MINUTES] = len(plans)
     for index, (cycle, _) in enumerate(plans):
         during = running[minute] == index
         if greens_seen(time[during[leads]]).sum() >= FEWEST_GREENS:

@@ -9,6 +9,8 @@ from ptsjax.timing.cycle import SLOT_S, candidate_cycles, log_prior
 
 STRAY_SHARE = 0.15
 """Of starts from a queue, those that no green set off: a gap, a bus stop, the next signal."""
+HALVED = 2 * STRAY_SHARE / (1 + STRAY_SHARE)
+"""The same among the strays and the starts of one of two greens."""
 SHARP_S = 2.5
 """The scatter of starts under a fixed plan, before the wave's own speed is known."""
 LOOSE_SHARE = 0.1
@@ -50,29 +52,32 @@ class Folding:
     """The evidence for one cycle in any run of groups of starts, from running sums."""
 
     def __init__(self, starts: Starts, group: Ints, cycle: float) -> None:
-        shape = (int(group.max()) + 2, int(starts.movement.max()) + 1)
-        sharp, self.sums, self.choices = np.hypot(SHARP_S, starts.sd_s), [], []
-        for period, sd in ((cycle, sharp), (cycle, LOOSE_SHARE * cycle), (cycle / 2, sharp)):
-            bins = round(period)
-            counts = np.zeros((*shape, bins), np.float32)
-            phase = (starts.clock / period % 1 * bins).astype(int)
-            np.add.at(counts, (group + 1, starts.movement, phase), 1)
-            greens = np.linspace(0, period, int(np.ceil(2 * period / sd)), endpoint=False)
-            offsets = (np.arange(bins)[:, None] + 0.5) * period / bins - greens
-            odds = start_odds(offsets, period, sd, STRAY_SHARE).astype(np.float32)
+        bins, sharp = round(cycle), np.hypot(SHARP_S, starts.sd_s)
+        counts = np.zeros((int(group.max()) + 2, int(starts.movement.max()) + 1, bins), np.float32)
+        phase = (starts.clock / cycle % 1 * bins).astype(int)
+        np.add.at(counts, (group + 1, starts.movement, phase), 1)
+        self.sizes, self.sums, self.choices = np.cumsum(counts.sum(axis=2), axis=0), [], []
+        for sd, stray in (
+            (sharp, STRAY_SHARE),
+            (LOOSE_SHARE * cycle, STRAY_SHARE),
+            (sharp, HALVED),
+        ):
+            greens = np.linspace(0, cycle, int(np.ceil(2 * cycle / sd)), endpoint=False)
+            offsets = (np.arange(bins)[:, None] + 0.5) * cycle / bins - greens
+            odds = start_odds(offsets, cycle, sd, stray).astype(np.float32)
             self.sums.append(np.cumsum(counts @ odds, axis=0))
-            self.choices.append(np.log(period / (np.sqrt(2 * np.pi) * sd)))
-        self.sizes = np.cumsum(counts.sum(axis=2), axis=0)
+            self.choices.append(np.log(cycle / (np.sqrt(2 * np.pi) * sd)))
+        self.apart = np.abs(circular(greens[:, None] - greens, cycle)) > 5 * sharp
 
     def ending_at(self, last: int) -> Floats:
         """The log Bayes factor against no cycle, for the runs from each group up to this one."""
         size = self.sizes[last] - self.sizes[:last]
-        occam = 0.5 * np.log(np.maximum(size, 1))
-        total = np.full(size.shape, KINDS[-1])
-        for sums, choices, kind in zip(self.sums, self.choices, KINDS, strict=False):
-            best = (sums[last] - sums[:last]).max(axis=2)
-            total = np.logaddexp(total, best - choices - occam + kind)
-        return np.where(size > 0, total, 0).sum(axis=1)
+        sharp, loose, half = (sums[last] - sums[:last] for sums in self.sums)
+        cost = [choices + 0.5 * np.log(np.maximum(size, 1)) for choices in self.choices]
+        second = half.max(axis=2, where=self.apart[half.argmax(axis=2)], initial=-np.inf)
+        twice = half.max(axis=2) + second + size * np.log(STRAY_SHARE / HALVED**2) - 2 * cost[2]
+        kinds = [sharp.max(axis=2) - cost[0], loose.max(axis=2) - cost[1], twice, 0 * size]
+        return np.where(size > 0, np.logaddexp.reduce(KINDS[:, None, None] + kinds), 0).sum(axis=1)
 
 
 def evidence(starts: Starts, cycle: float) -> float:
