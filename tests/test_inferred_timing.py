@@ -72,6 +72,15 @@ def test_any_fixed_plan_is_found(seed):
     assert plan["green_high"] - plan["green_low"] < 16
 
 
+@pytest.mark.parametrize("error_m", [-35, 20, 35])
+def test_a_misplaced_stop_bar_neither_spoils_the_timing_nor_goes_unnoticed(error_m):
+    frame = driven(greens(90, 20, 35), 4).with_columns(pl.col("distance") + error_m)
+    source = junction({"a": frame}, 4)
+    [plan] = plans(source).to_dicts()
+    assert covers(plan, 20, 35)
+    assert source.load(0)[0].inputs["stop_bar_moved_m"] == pytest.approx(error_m, abs=3)
+
+
 def test_a_cycle_need_not_be_whole():
     [plan] = plans(junction({"a": driven(greens(87.4, 10, 40), 4)}, 4)).to_dicts()
     assert plan["cycle_low"] <= 87.4 <= plan["cycle_high"] < plan["cycle_low"] + 0.1

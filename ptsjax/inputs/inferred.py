@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from ptsjax.inputs.geometry import Approach
 from ptsjax.inputs.junctions import clear_reach_m, find_junctions, relations
 from ptsjax.inputs.plans import GREEN, RED, UNKNOWN, YELLOW, cycles_from_changes
 from ptsjax.inputs.schema import MovementKeys
+from ptsjax.inputs.stop_bar import front_without_times
 from ptsjax.movement import Cycles, Floats, SignalDoubt, Tracks, inside
 from ptsjax.timing.describe import in_words
 from ptsjax.timing.infer import YELLOW_S, Plan, Timing, infer_timing
@@ -134,12 +135,13 @@ class Inferred:
         )
 
 
-def _or_none(tracks: Callable[[int], Tracks], index: int) -> Tracks:
+def _from_front(tracks: Callable[[int], Tracks], index: int, reach_m: float) -> Tracks:
     """A movement whose probes are refused says so itself, and must not stop its neighbours."""
     try:
-        return tracks(index)
+        own = tracks(index)
     except (InputError, NoEstimateError):
         return Tracks(np.empty(0, np.int64), *np.empty((3, 0)))
+    return replace(own, distance=own.distance - front_without_times(own, reach_m))
 
 
 class InferredSignals:
@@ -168,9 +170,10 @@ class InferredSignals:
         """Neighbours with a stated signal lend their probes too."""
         if index not in self._found:
             members, clock = self._junctions[index], self._clock
+            reach_m = [clear_reach_m(each, self._paths) for each in members]
             timing = infer_timing(
-                [_or_none(tracks, each) for each in members],
-                [clear_reach_m(each, self._paths) for each in members],
+                [_from_front(tracks, *each) for each in zip(members, reach_m, strict=True)],
+                reach_m,
                 relations(members, self._movements, self._paths),
                 self._observed,
                 clock.zone if clock.dated else None,

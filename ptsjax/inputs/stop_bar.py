@@ -3,7 +3,8 @@
 import numpy as np
 
 from ptsjax.inputs.signal_evidence import CLEARS_S, Evidence
-from ptsjax.movement import Cycles, Floats
+from ptsjax.motion import find_stops, measure_motion, measure_receiver
+from ptsjax.movement import Cycles, Floats, Tracks
 
 USUAL_FRONT_M = 1.0
 """How far before a true stop bar the first vehicle stands."""
@@ -69,6 +70,28 @@ def misplacement(places: Floats, front_m: float = USUAL_FRONT_M) -> float:
     behind = int(np.sum(place > 2 * error + SET_BACK_M)) - ahead
     sure = too_far_back if error > 0 else behind >= FEWEST_BEHIND + AHEAD_WEIGHT * ahead
     return round(error, 1) if sure else 0.0
+
+
+def front_without_times(tracks: Tracks, reach_m: float) -> float:
+    """The same as `misplacement`, from long stops alone. It only says where to look for a signal.
+
+    `reach_m` is as far upstream as no other signal is known.
+    """
+    stops = find_stops(tracks, measure_motion(tracks, *measure_receiver(tracks)), tracks.trip < 0)
+    long = tracks.time[stops.last] - tracks.time[stops.first] >= RELEASED_S
+    long &= (stops.upstream_m < min(reach_m, 2 * FURTHEST_M)) & (stops.upstream_m > -FURTHEST_M)
+    place, trip = USUAL_FRONT_M - stops.upstream_m[long], stops.trip[long]
+    if len(place) < FEWEST_BEHIND:
+        return 0.0
+    error, past = first_row(place), place > LEARNT_M
+    if error > LEARNT_M:
+        # One queue reaches over the drawn bar with no gap, and each vehicle stands in it once.
+        # A turn that yields, or the next junction's queue, has often stood at this bar before.
+        unbroken = np.diff(np.sort(np.clip(np.append(place, 0), 0, error))).max() < 2 * ROW_M
+        return error * bool(unbroken and np.isin(trip[past], trip[~past]).mean() < SHARE_PAST)
+    ahead = int(np.sum(place > error + ROW_M))
+    sure = len(place) >= FEWEST_BEHIND + AHEAD_WEIGHT * ahead and ahead < FEWEST_PAST
+    return error * bool(-FURTHEST_M < error < -LEARNT_M and sure)
 
 
 def first_row(place: Floats) -> float:
