@@ -192,8 +192,17 @@ def test_legs_turns_and_the_driving_side_come_from_the_paths(tmp_path, headings,
     assert len({leg.name for leg in only.legs}) == len(headings)
     for leg, heading in zip(only.legs, headings, strict=True):
         turns = sorted(((back - heading) % 360 - 180 for back in headings), reverse=True)[:-1]
-        assert [found.members[at].angle for at in leg.members] == pytest.approx(turns, abs=1)
+        assert list(leg.turns.values()) == pytest.approx(turns, abs=1)
     assert driving_side(found.junctions, found.members) == (1 if left_hand else -1)
+
+
+def test_a_slip_lane_belongs_to_its_approach(tmp_path):
+    movements = junction("A", (1000, 0))
+    [slip] = [each for each in movements if (each["approach"], each["turn"]) == ("NB", "right")]
+    slip |= {"path": [[1004, -200], [1004, -40], [1040, -4], [1120, -4]], "stop_bar": [1024, -20]}
+    [only] = District(made_study(movements, tmp_path)).junctions
+    assert [leg.name for leg in only.legs] == ["NB", "SB", "EB", "WB"]
+    assert list(only.legs[0].turns.values()) == pytest.approx([90, 0, -90], abs=1)
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -16,6 +16,8 @@ SAME_JUNCTION_M = 35.0
 """Between two such middles. It joins opposite stop bars up to 65 m apart."""
 SAME_LEG = 20.0
 """Degrees between headings. Streets seldom meet at a sharper angle."""
+SLIP_LANE = 75.0
+"""As far as a lane may have bent away from the approach whose name it has."""
 OTHER_SIDE_M = 1.5
 """An exit this far beside its leg's stop bar is in other lanes, and not on one centre line."""
 
@@ -42,8 +44,9 @@ class Member(NamedTuple):
 class Leg:
     name: str
     heading: float
-    members: list[int]
-    """From the driver's left to right."""
+    turns: dict[int, float]
+    """The angle of each of its movements, from the driver's left to right."""
+    bar: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Junction:
 
     @property
     def members(self) -> list[int]:
-        return [index for leg in self.legs for index in leg.members]
+        return [index for leg in self.legs for index in leg.turns]
 
 
 def find_junctions(members: list[Member]) -> list[Junction]:
@@ -96,30 +99,45 @@ def _junction_names(members: list[Member]) -> list[str | None]:
     return names
 
 
-def _left_to_right(own: list[int], members: list[Member]) -> list[int]:
-    return sorted(own, key=lambda index: -members[index].angle)
+def _left_to_right(turns: dict[int, float]) -> dict[int, float]:
+    return dict(sorted(turns.items(), key=lambda turn: -turn[1]))
 
 
-def _on_the_ground(name: str, own: list[int], members: list[Member]) -> Junction:
-    courses = {index: course for index in own if (course := members[index].course)}
+def _bend(member: Member) -> tuple[float, float]:
+    return abs(directions.angle_of(member.turn) or 0), abs(member.angle)
+
+
+def _bundles(courses: dict[int, Course], members: list[Member]) -> list[list[int]]:
+    """The movements of each leg, the straightest first."""
     bundles: list[list[int]] = []
-    for index, course in courses.items():
+    for index in sorted(courses, key=lambda index: _bend(members[index])):
         for bundle in bundles:
-            if abs(wrapped(course.heading - courses[bundle[0]].heading)) < SAME_LEG:
+            named_alike = members[index].approach == (members[bundle[0]].approach or "")
+            gap = abs(wrapped(courses[index].heading - courses[bundle[0]].heading))
+            if gap < (SLIP_LANE if named_alike else SAME_LEG):
                 bundle.append(index)
                 break
         else:
             bundles.append([index])
-    aheads = [sum(unit(courses[index].heading) for index in bundle) for bundle in bundles]
-    headings = [float(np.degrees(np.arctan2(*np.flip(ahead)))) for ahead in aheads]
+    return sorted(bundles, key=min)
+
+
+def _on_the_ground(name: str, own: list[int], members: list[Member]) -> Junction:
+    courses = {index: course for index in own if (course := members[index].course)}
+    bundles = _bundles(courses, members)
+    headings = [courses[bundle[0]].heading for bundle in bundles]
     points = 4 if len(set(map(directions.approach_name, headings))) == len(headings) else 8
     legs, weights, pulls = [], np.zeros((2, 2)), np.zeros(2)
     for bundle, heading in zip(bundles, headings, strict=True):
+        # A slip lane has made part of its turn before its stop bar.
+        made = {index: wrapped(courses[index].heading - heading) for index in bundle}
+        bar = np.mean([courses[index].bar for index in bundle if abs(made[index]) < SAME_LEG], 0)
         stated = dict.fromkeys(filter(None, (members[index].approach for index in bundle)))
         label = " / ".join(stated) or directions.approach_name(heading, points)
-        legs.append(Leg(label, heading, _left_to_right(bundle, members)))
+        turns = {index: members[index].angle + made[index] for index in bundle}
+        legs.append(Leg(label, heading, _left_to_right(turns), bar))
         # The centre is where the legs' lines meet; parallel ones leave it ahead of their bars.
-        ahead, bar = unit(heading), np.mean([courses[index].bar for index in bundle], axis=0)
+        ahead = unit(heading)
         weight = np.eye(2) - 0.9 * np.outer(ahead, ahead)
         weights, pulls = weights + weight, pulls + weight @ (bar + TO_MIDDLE_M * ahead)
     return Junction(name, legs, np.linalg.solve(weights, pulls), True)
@@ -135,7 +153,7 @@ def _from_words(name: str, own: list[int], members: list[Member]) -> Junction:
         Leg(
             members[bundle[0]].approach or "",
             float(key) if oriented else 90 + 360 * place / max(len(bundles), 4),
-            _left_to_right(bundle, members),
+            _left_to_right({index: members[index].angle for index in bundle}),
         )
         for place, (key, bundle) in enumerate(bundles.items())
     ]

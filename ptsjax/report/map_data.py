@@ -23,8 +23,8 @@ LONGEST_M, FAR = 200_000.0, 1e12
 """A longer street has a stray vertex, and no coordinate is farther."""
 
 
-def _flat(points: Floats) -> list[float]:
-    return np.round(points, 1).ravel().tolist()
+def _flat(points: Floats | None) -> list[float]:
+    return [] if points is None else np.round(points, 1).ravel().tolist()
 
 
 def streets_near(streets: list[Street], plane: Plane, points: Floats) -> list[Street]:
@@ -70,9 +70,7 @@ def street_data(streets: list[Street]) -> dict[str, Any]:
 
 
 def layout_data(junctions: list[Junction], members: list[Member]) -> dict[str, Any]:
-    movements: list[dict[str, Any]] = [
-        {"id": member.id, "angle": round(member.angle)} for member in members
-    ]
+    movements: list[dict[str, Any]] = [{"id": member.id} for member in members]
     for movement, member in zip(movements, members, strict=True):
         if course := member.course:
             movement |= {
@@ -82,12 +80,13 @@ def layout_data(junctions: list[Junction], members: list[Member]) -> dict[str, A
             }
     for number, junction in enumerate(junctions):
         for leg in junction.legs:
-            for index in leg.members:
+            for index, angle in leg.turns.items():
                 member = members[index]
                 known = member.course and member.course.turn is not None
-                turn = member.turn or (turn_name(member.angle) if known else "")
+                turn = member.turn or (turn_name(angle) if known else "")
                 movements[index] |= {
                     "junction": number,
+                    "angle": round(angle),
                     "label": f"{member.approach or leg.name} {turn}".strip(),
                     "turnKnown": bool(known) or angle_of(member.turn) is not None,
                 }
@@ -97,10 +96,15 @@ def layout_data(junctions: list[Junction], members: list[Member]) -> dict[str, A
         "junctions": [
             {
                 "name": junction.name,
-                "at": None if junction.centre is None else _flat(junction.centre),
+                "at": _flat(junction.centre),
                 "oriented": junction.oriented,
                 "legs": [
-                    {"name": leg.name, "heading": round(leg.heading, 1), "movements": leg.members}
+                    {
+                        "name": leg.name,
+                        "heading": round(leg.heading, 1),
+                        "movements": list(leg.turns),
+                        "bar": _flat(leg.bar),
+                    }
                     for leg in junction.legs
                 ],
             }

@@ -159,7 +159,7 @@ const explorer = new Explorer({
   themes: THEMES,
   columns: [
     { title: "#", ascending: true, key: (row) => totals(row).rank, cell: (row) => totals(row).rank ?? "–" },
-    { title: "Signal", text: true, key: (row) => data.junctions[row].name, cell: (row) => [data.junctions[row].name, " ", el("span", { class: "small" }, doubts(row))] },
+    { title: "Signal", text: true, key: (row) => data.junctions[row].name, cell: (row) => [data.junctions[row].name, el("span", { class: "small" }, doubts(row))] },
     sumColumn("Total delay", "veh-h/h", "total_delay_vhph", true),
     sumColumn("Split failures", "per hour", "split_failures_per_h"),
     sumColumn("Delay", "s/veh", "mean_delay_s"),

@@ -79,7 +79,7 @@ class Explorer {
     if (reveal) this.map?.reveal(target);
     this.show();
     const subject = movement == null ? data.leftOut?.[spot] : data.junctions[junction];
-    if (subject?.at) this.map.makeRoom(byId("card"), subject.at);
+    if (subject?.at) this.map?.makeRoom(byId("card"), subject.at);
     this.table.mark(junction);
     this.page.chose?.(target);
   }

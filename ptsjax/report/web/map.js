@@ -17,9 +17,7 @@ function arrowShape(index) {
 /** What does not change with the view: each leg's lanes and stop bar. */
 function prepareSite(junction) {
   const legs = junction.legs.map((leg) => {
-    const [east, north] = [0, 1].map(
-      (axis) => leg.movements.reduce((sum, index) => sum + data.movements[index].bar[axis], 0) / leg.movements.length - junction.at[axis],
-    );
+    const [east, north] = leg.bar.map((value, axis) => value - junction.at[axis]);
     const [cos, sin] = [Math.cos(radians(leg.heading)), Math.sin(radians(leg.heading))];
     return { ...leg, ...laneLayout(leg), back: -(east * cos + north * sin), right: east * sin - north * cos };
   });
@@ -179,7 +177,9 @@ class DistrictMap {
     const size = clamp(0.6 + scale / 5, 1, 1.6);
     for (const leg of site.legs) {
       const turn = radians(90 - leg.heading);
-      const back = Math.max(leg.back * scale + 4, leg.radius * size);
+      // Arrows are held back from the middle only while their stop bar is too near it on the screen.
+      const clear = Math.hypot(leg.back, leg.right) * scale > 0.85 * leg.radius * size;
+      const back = clear ? leg.back * scale + 4 : leg.radius * size;
       leg.movements.forEach((movement, lane) => {
         const right = leg.right * scale + leg.places[lane] * size;
         const point = (behind) => [x + right * Math.cos(turn) - behind * Math.sin(turn), y + right * Math.sin(turn) + behind * Math.cos(turn)];
