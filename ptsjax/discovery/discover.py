@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from ptsjax.discovery.areas import Areas
 from ptsjax.discovery.frame import Frame, find_frame
-from ptsjax.discovery.graph import Graph, links_around
+from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.matching import match
 from ptsjax.discovery.probes import read_probes
 from ptsjax.discovery.survey import Survey, survey
@@ -43,16 +44,20 @@ def discover(
         probes = read_probes(files, keys, frame.box)
     source, sampled = probes.source, f", of which {probes.share:.0%} of the trips are used"
     say(f"{source}: {probes.rows:,} rows{sampled * (probes.share < 1)}.")
-    fixes = make_fixes(probes.points, frame.of_probes(probes.points["x"], probes.points["y"]))
-    del probes
-    links = links_around(network.links, frame.of_map(network.links), fixes.place)
-    graph = Graph(links, network.ends_at_bars) if links else None
-    routes = match(graph, fixes) if graph else None
-    if graph is None or routes is None:
+    place = frame.of_probes(probes.points["x"], probes.points["y"])
+    areas = Areas(make_fixes(probes.points, place))
+    del probes, place
+    links = areas.links(network.links, frame.of_map(network.links))
+    if not links:
         raise InputError(f"{source}: no point lies on a street of {network.source}. {MISFIT}")
-    if (share := len(routes.fixes) / (len(fixes) * frame.share_on_map)) < MOST:
-        say(
-            f"Only {share:.0%} of the distance driven in the map's area is on its streets. {MISFIT}"
-        )
+    graph, fixes = Graph(links, network.ends_at_bars), areas.fixes(links)
+    del areas
+    routes = match(graph, fixes) if len(fixes) else None
+    if (
+        len(fixes)
+        and (share := len(routes.fixes if routes else ()) / len(fixes)) < MOST * frame.share_on_map
+    ):
+        say(f"Only {share:.0%} of the driving near signals is on the map's streets. {MISFIT}")
     del fixes
-    return Discovery(survey(graph, routes), graph, frame, network.attribution)
+    found = survey(graph, routes) if routes else Survey(keeps_left=False)
+    return Discovery(found, graph, frame, network.attribution)

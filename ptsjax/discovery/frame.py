@@ -1,6 +1,7 @@
 """Bring the probes and the map into one plane of metres, and results back to the probes' system."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,9 @@ class Frame:
 
     def of_map(self, links: list[Link]) -> list[Floats]:
         places = self._metres(*self.reading.of_map(*np.concatenate([k.shape for k in links]).T))
-        return np.split(places, np.cumsum([len(link.shape) for link in links])[:-1])
+        return [
+            places[a:b] for a, b in pairwise(accumulate((len(k.shape) for k in links), initial=0))
+        ]
 
     def _metres(self, x: Floats, y: Floats) -> Floats:
         places = np.nan_to_num(np.column_stack([x, y]), copy=False, nan=1e9, posinf=1e9, neginf=1e9)

@@ -1,7 +1,7 @@
 """The streets around the probes, in metres, and the shortest ways between their links."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,8 +13,6 @@ from ptsjax.inputs.store import split_by
 from ptsjax.maps.network import Link
 from ptsjax.movement import Floats, Ints
 
-AROUND_M = 300.0
-"""Streets are kept this far from any probe: sparse points skip some, and the map shows them."""
 U_TURN_M, UNLISTED_M = 25.0, 25.0
 """A turn back, or one that the map's list of turns lacks, counts as a detour this long. So it is
 matched where the points show it, and not where GPS error suggests it."""
@@ -25,9 +23,9 @@ class Graph:
     def __init__(self, links: list[Link], ends_at_bars: bool) -> None:
         """The links' shapes are in metres."""
         self.links, self.ends_at_bars = links, ends_at_bars
-        names, nodes = np.unique([(link.start, link.end) for link in links], return_inverse=True)
-        self.node_names: list[str] = names.tolist()
-        self.start, self.end = nodes.reshape(-1, 2).T
+        nodes: dict[str, int] = {}
+        ends = [nodes.setdefault(name, len(nodes)) for k in links for name in (k.start, k.end)]
+        self.nodes, (self.start, self.end) = len(nodes), np.reshape(ends, (-1, 2)).T
         self.vertices = np.concatenate([link.shape for link in links])
         self.owner = np.repeat(np.arange(len(links)), [len(link.shape) for link in links])
         first = np.searchsorted(self.owner, np.arange(len(links)))
@@ -59,23 +57,6 @@ class Graph:
         metres = self.gap(link, onto) + self.length[onto] + UNLISTED_M * unlisted
         metres += U_TURN_M * (self.end[onto] == self.start[link])
         return csr_array((metres, (link, onto)), shape=(len(self.links),) * 2)
-
-
-def links_around(links: list[Link], shapes: list[Floats], places: Floats) -> list[Link]:
-    """Those near any of the places, with their shapes in metres."""
-    cell = np.floor(places / (AROUND_M / 3)).astype(np.int64)
-    seen = places[np.unique(cell[:, 0] * 2**32 + cell[:, 1], return_index=True)[1]]
-    vertices = np.concatenate(shapes)
-    first = np.cumsum([0, *map(len, shapes[:-1])])
-    low, high = np.minimum.reduceat(vertices, first), np.maximum.reduceat(vertices, first)
-    near = KDTree(seen).query((low + high) / 2)[0] < AROUND_M + lengths(high - low) / 2
-    return [replace(links[at], shape=_with_length(shapes[at])) for at in np.flatnonzero(near)]
-
-
-def _with_length(shape: Floats) -> Floats:
-    """Without repeated vertices. A link of no length still joins its two nodes."""
-    shape = shape[np.append(True, (shape[1:] != shape[:-1]).any(axis=1))]
-    return shape if len(shape) > 1 else shape + np.array([[0, 0], [0.01, 0]])
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class _Driven:
         self.inside_m = INSIDE_FROM_BARS_M if graph.ends_at_bars else INSIDE_M
         self.used = np.bincount(routes.link, minlength=len(graph.links)) >= FEWEST_PROBES
         ends = np.unique(np.sort([graph.start[self.used], graph.end[self.used]], axis=0), axis=1)
-        self.branches = np.bincount(ends.ravel(), minlength=len(graph.node_names)) >= 3
+        self.branches = np.bincount(ends.ravel(), minlength=graph.nodes) >= 3
         self._arriving: defaultdict[int, list[int]] = defaultdict(list)
         for link in np.flatnonzero(self.used).tolist():
             self._arriving[int(graph.end[link])].append(link)
@@ -66,7 +66,7 @@ class _Driven:
 
 
 def find_junctions(graph: Graph, routes: Routes) -> Junctions:
-    driven, count = _Driven(graph, routes), len(graph.node_names)
+    driven, count = _Driven(graph, routes), graph.nodes
     signal = np.array([link.signal for link in graph.links])
     has_signal = np.isin(np.arange(count), graph.end[signal != Signal.NONE])
     suspects = _suspects(graph, routes, driven, has_signal)
@@ -136,7 +136,7 @@ def _cores(
     for nodes in ahead.values():
         for node, (_, link) in nodes.items():
             reached_by[node].add(link)
-    core, pairs = np.zeros(len(graph.node_names), bool), []
+    core, pairs = np.zeros(graph.nodes, bool), []
     for link, nodes in ahead.items():
         own = [node for node, each in nodes.items() if len(reached_by[node]) > 1 or not each[0]]
         own = own or list(nodes)[: not graph.ends_at_bars]

@@ -28,27 +28,33 @@ THREADS = 4
 
 def match(graph: Graph, fixes: Fixes) -> Routes | None:
     """None if no fix is near a street."""
-    candidates = Candidates(graph, fixes)
-    rows = np.flatnonzero(candidates.on_streets)
-    if not len(rows):
-        return None
-    steps = lengths(np.diff(fixes.place, axis=0))[np.diff(fixes.trip) == 0]
-    usual_m = np.quantile(steps, 0.98) if len(steps) else 0
-    # Around a corner the way is up to 1.4 times the straight line.
-    ways = find_ways(graph, candidates.links, min(1.4 * usual_m + 2 * U_TURN_M, FURTHEST_M))
-    chunks = np.array_split(rows, len(rows) // FIXES_AT_ONCE + 1)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, THREADS)) as pool:
+        candidates = Candidates(graph, fixes, pool)
+        rows = np.flatnonzero(candidates.on_streets)
+        if not len(rows):
+            return None
+        ways = find_ways(graph, candidates.links, _reach_m(fixes))
+        chunks = np.array_split(rows, len(rows) // FIXES_AT_ONCE + 1)
         parts = list(pool.map(partial(_match_chunk, graph, ways, candidates, fixes), chunks))
     link, along, beside, joined = map(np.concatenate, zip(*parts, strict=True))
     return lay_routes(graph, ways, fixes[rows], link, along, beside, joined)
+
+
+def _reach_m(fixes: Fixes) -> float:
+    """How far ways are searched. Around a corner, one is up to 1.4 times the straight line."""
+    steps = lengths(np.diff(fixes.place, axis=0))[np.diff(fixes.trip) == 0]
+    usual_m = np.quantile(steps, 0.98) if len(steps) else 0
+    return min(1.4 * usual_m + 2 * U_TURN_M, FURTHEST_M)
 
 
 def _match_chunk(
     graph: Graph, ways: Ways, candidates: Candidates, fixes: Fixes, rows: Ints
 ) -> tuple[Ints, Floats, Floats, Flags]:
     """Each fix's link and place on it, and whether a way leads there from the fix before."""
-    placed = candidates.place(fixes, rows)
-    moves = _move_costs(graph, ways, placed, lengths(np.diff(fixes.place[rows], axis=0)))
+    placed = candidates.place(rows)
+    moves = _move_costs(
+        graph, ways, placed, lengths(np.diff(fixes.place.take(rows, axis=0), axis=0))
+    )
     index = np.arange(len(rows))
     begins = np.diff(fixes.trip[rows], prepend=-1) != 0
     begins |= (index - np.maximum.accumulate(index * begins)) % LONGEST_TRIP == 0
@@ -62,8 +68,9 @@ def _move_costs(graph: Graph, ways: Ways, placed: Placed, straight_m: Floats) ->
     """From each candidate of a fix to each of the next."""
     real = np.isfinite(placed.cost)
     possible = real[:-1, :, None] & real[1:, None, :]
-    step, one, other = np.nonzero(possible)
-    one, other = step * real.shape[1] + one, (step + 1) * real.shape[1] + other
+    pair, count = np.flatnonzero(possible).astype(np.int32), real.shape[1]
+    one, step = pair // count, pair // count**2
+    other = (step + 1) * count + pair - one * count
     link, onto = placed.link.take(one), placed.link.take(other)
     metres = placed.along.take(other) - placed.along.take(one)
     leaves = np.flatnonzero(link != onto)
@@ -72,7 +79,7 @@ def _move_costs(graph: Graph, ways: Ways, placed: Placed, straight_m: Floats) ->
     straight_m = straight_m[step]
     costs = np.full(possible.shape, BREAK, np.float32)
     detour = np.abs(metres - straight_m) / (DETOUR_M + DETOUR_SHARE * straight_m)
-    costs[possible] = np.minimum(detour, BREAK)
+    costs.put(pair, np.minimum(detour, BREAK))
     return costs
 
 
@@ -82,7 +89,7 @@ def _viterbi(costs: Floats, moves: Floats, first: Ints) -> Ints:
     total, source = costs.astype(np.float32), np.zeros(costs.shape, np.int8)
     steps = [first[size > step] + step for step in range(1, size.max())]
     for at in steps:
-        through = total[at - 1, :, None] + moves[at - 1]
+        through = total.take(at - 1, axis=0)[:, :, None] + moves.take(at - 1, axis=0)
         source[at] = best = through.argmin(axis=1)
         total[at] += np.take_along_axis(through, best[:, None], axis=1)[:, 0]
     chosen = total.argmin(axis=1)

@@ -1,5 +1,6 @@
 """A running junction's movements, as they go into the study."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -52,14 +53,14 @@ class LeftOut(NamedTuple):
 
 
 def list_movements(
-    name: str, lines: list[StopLine], lanes: LaneFinder, note: str
+    name: str, lines: list[StopLine], starts: list[float], lanes: LaneFinder, note: str
 ) -> tuple[list[Found], list[LeftOut]]:
-    """`lines` come with the busiest first."""
+    """`lines` come with the busiest first, and `starts` are where their paths begin."""
     found: list[Found] = []
     left_out: list[LeftOut] = []
     kept: list[tuple[StopLine, Turn]] = []
     groups: list[list[int]] = []
-    for line, approach in zip(lines, approach_names(lines), strict=True):
+    for line, start_m, approach in zip(lines, starts, approach_names(lines), strict=True):
         turns = []
         for turn in line.turns:
             if reason := _objection(line, turn, kept):
@@ -91,7 +92,7 @@ def list_movements(
                     "",
                     len(turn.passages),
                     " ".join(filter(None, (note, _bar_note(line)))),
-                    turn.path.around(line.bar_m),
+                    turn.path.around(start_m, line.bar_m),
                     turn.path.at(line.bar_m),
                 )
             )
@@ -123,9 +124,12 @@ def _objection(line: StopLine, turn: Turn, kept: list[tuple[StopLine, Turn]]) ->
         [-2 * trips.UPSTREAM_M, -trips.UPSTREAM_M, 0, trips.EXIT_M, 1.5 * trips.EXIT_M]
     )
     for other_line, other in kept:
-        apart = lengths(turn.path.at(line.bar_m + marks) - other.path.at(other_line.bar_m + marks))
-        if apart.max() < SAME_WAY_M:
-            return "GPS cannot tell it from a busier movement beside it, which takes its probes."
+        if math.dist(line.place, other_line.place) < ON_PATH_M:
+            apart = turn.path.at(line.bar_m + marks) - other.path.at(other_line.bar_m + marks)
+            if lengths(apart).max() < SAME_WAY_M:
+                return (
+                    "GPS cannot tell it from a busier movement beside it, which takes its probes."
+                )
     return None
 
 

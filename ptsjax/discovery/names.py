@@ -79,9 +79,8 @@ def _abreast(one: StopLine, other: StopLine) -> bool:
     parallel = abs(angle_between(one.heading, other.heading)) < SAME_LEG_DEGREES
     in_series = one.link in other.upstream or other.link in one.upstream
     branches = bool({*one.upstream[-2:]} & {*other.upstream[-2:]})
-    return not in_series and (
-        branches or (parallel and math.dist(one.place, other.place) < ABREAST_M)
-    )
+    abreast = parallel and math.dist(one.place, other.place) < ABREAST_M
+    return not in_series and (branches or abreast)
 
 
 def _assigned(headings: list[float], points: dict[str, int]) -> list[str] | None:

@@ -1,6 +1,8 @@
 """A movement's path: the links that most of its probes drive, moved across to where they drive."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -31,17 +33,17 @@ class Path:
     exit_m: float
 
     def at(self, along: Floats | float) -> Floats:
-        return np.transpose([np.interp(along, self.along, each) for each in self.vertices.T])
+        return np.array([np.interp(along, self.along, self.vertices[:, at]) for at in (0, 1)]).T
 
     def cut(self, low_m: float, high_m: float) -> Floats:
         inner = self.vertices[(self.along > low_m) & (self.along < high_m)]
         return np.vstack([self.at(low_m), inner, self.at(high_m)])
 
-    def around(self, bar_m: float) -> Floats:
+    def around(self, low_m: float, bar_m: float) -> Floats:
         """The part to draw. It ends where it would turn back beside itself, as at a hairpin."""
         steps, middle = np.diff(self.vertices, axis=0), (self.along[1:] + self.along[:-1]) / 2
         headings = np.degrees(np.arctan2(steps[:, 1], steps[:, 0]))
-        low_m, high_m = bar_m - UPSTREAM_M, self.exit_m + DOWNSTREAM_M
+        high_m = self.exit_m + DOWNSTREAM_M
         before = (middle < bar_m - LEAST_UPSTREAM_M) & _opposed(headings, self.arrival(bar_m))
         after = (middle > self.exit_m + TURN_M[1]) & _opposed(headings, self.departure())
         low_m = self.along[1:][before].max(initial=low_m)
@@ -52,7 +54,7 @@ class Path:
     def heading(self, low_m: float, high_m: float) -> float:
         """In degrees, anticlockwise from east."""
         east, north = self.at(high_m) - self.at(low_m)
-        return float(np.degrees(np.arctan2(north, east)))
+        return math.degrees(math.atan2(north, east))
 
     def arrival(self, bar_m: float) -> float:
         return self.heading(bar_m - TURN_M[1], bar_m - TURN_M[0])
@@ -73,45 +75,49 @@ def angle_between(heading: float, onto: float) -> float:
     return (onto - heading + 180) % 360 - 180
 
 
-def links_upstream(
-    graph: Graph, routes: Routes, entry: Ints, bar_m: float, at_signal: Flags
-) -> list[int]:
-    """Down to the entry link, from the signal before, whose queue is not this one's."""
-    links = [int(routes.link[entry[0]])]
-    metres = graph.length[links[0]] + bar_m
-    for link in routes.commonest(entry, -1, UPSTREAM_M - bar_m):
-        if metres >= UPSTREAM_M or (metres >= LEAST_UPSTREAM_M and at_signal[graph.end[link]]):
-            break
-        links.append(link)
-        metres += graph.length[link]
-    return links[::-1]
+def links_upstream(graph: Graph, routes: Routes, entry: Ints) -> list[int]:
+    """In the order driven, down to the entry link."""
+    link = int(routes.link[entry[0]])
+    rest_m = UPSTREAM_M + LEAST_UPSTREAM_M - graph.length[link]
+    return [*(routes.commonest(entry, -1, rest_m)[::-1] if rest_m > 0 else []), link]
 
 
-def lay_path(
-    graph: Graph,
-    routes: Routes,
-    own: Passages,
-    upstream: list[int],
-    offsets: Floats,
-    beside_m: float,
-) -> Path:
-    """`beside_m` is where this movement's probes are on the entry link."""
-    inner_m = routes.start_m[own.exit] - routes.end_m[own.entry]
-    exit_m = float(np.quantile(inner_m, 0.5, method="lower"))
-    links = np.array(upstream + routes.commonest(own.entry, 1, exit_m + DOWNSTREAM_M))
-    end_m = np.cumsum(graph.length[links] + np.append(0, graph.gap(links[:-1], links[1:])))
-    start_m = end_m - graph.length[links] - end_m[len(upstream) - 1]
-    vertices, along = [], []
-    for at, link in enumerate(links):
-        shape = graph.links[link].shape
-        run = np.append(0, np.cumsum(lengths(np.diff(shape, axis=0))))
-        corner = 0.0 if graph.ends_at_bars else min(CORNER_M, run[-1] / 3)
-        kept = np.concatenate(
-            [[corner], run[(run > corner) & (run < run[-1] - corner)], [run[-1] - corner]]
+def start_of(graph: Graph, upstream: list[int], bar_m: float, at_signal: Flags) -> float:
+    """A path starts at the signal before, whose queue is not this one's."""
+    links = np.array(upstream[::-1])
+    start_m = -np.cumsum(graph.length[links] + np.append(0, graph.gap(links[1:], links[:-1])))
+    far = at_signal[graph.start[links]] & (start_m <= bar_m - LEAST_UPSTREAM_M)
+    return float(start_m[far].max(initial=bar_m - UPSTREAM_M))
+
+
+class Tracer:
+    def __init__(self, graph: Graph, routes: Routes, offsets: Floats) -> None:
+        self._graph, self._routes, self._offsets = graph, routes, offsets
+        self._outline = cache(self._find_outline)
+
+    def path(self, own: Passages, upstream: list[int], beside_m: float) -> Path:
+        """`beside_m` is where this movement's probes are on the entry link."""
+        graph, routes = self._graph, self._routes
+        exit_m = float(np.sort(routes.start_m[own.exit] - routes.end_m[own.entry])[len(own) // 2])
+        links = np.array(upstream + routes.commonest(own.entry, 1, exit_m + DOWNSTREAM_M))
+        end_m = np.cumsum(graph.length[links] + np.append(0, graph.gap(links[:-1], links[1:])))
+        start_m = end_m - graph.length[links] - end_m[len(upstream) - 1]
+        offsets = self._offsets[links]
+        offsets[len(upstream) - 1] = beside_m
+        outlines = [self._outline(link) for link in links.tolist()]
+        which = np.repeat(np.arange(len(links)), [len(each) for each in outlines])
+        along, vertices, left = np.split(np.concatenate(outlines), [1, 3], axis=1)
+        return Path(vertices + left * offsets[which, None], along[:, 0] + start_m[which], exit_m)
+
+    def _find_outline(self, link: int) -> Floats:
+        """For each vertex: its distance along the link, its place, and which way is left."""
+        shape = self._graph.links[link].shape
+        steps = np.diff(shape, axis=0)
+        run = np.append(0, np.cumsum(lengths(steps)))
+        corner = 0.0 if self._graph.ends_at_bars else min(CORNER_M, run[-1] / 3)
+        along = np.array(
+            [corner, *run[(run > corner) & (run < run[-1] - corner)], run[-1] - corner]
         )
-        points = np.transpose([np.interp(kept, run, each) for each in shape.T])
-        ahead = np.gradient(points, axis=0)
-        left = ahead[:, ::-1] * (-1, 1) / np.maximum(lengths(ahead), 1e-9)[:, None]
-        vertices.append(points + left * (beside_m if at == len(upstream) - 1 else offsets[link]))
-        along.append(start_m[at] + kept)
-    return Path(np.concatenate(vertices), np.concatenate(along), exit_m)
+        x, y = (np.interp(along, run, each) for each in shape.T)
+        ahead = (steps / lengths(steps)[:, None])[np.searchsorted(run[1:-1], along)]
+        return np.column_stack([along, x, y, -ahead[:, 1], ahead[:, 0]])

@@ -1,5 +1,6 @@
 """The links that each trip drove, laid end to end on one axis, with its fixes along it."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,8 @@ from ptsjax.movement import Flags, Floats, Ints
 
 APART_M = 2000.0
 """Between routes on the axis, so that no search along one runs into the next."""
+POLLED = 200
+"""So many trips settle which way most go."""
 
 
 @dataclass(frozen=True)
@@ -48,18 +51,19 @@ class Routes:
     def commonest(self, legs: Ints, step: int, metres: float) -> list[int]:
         """The links that most of these legs' trips drove next (1) or before (-1), this far."""
         links: list[int] = []
-        origin = (self.end_m if step > 0 else self.start_m)[legs]
+        far_m, legs = self.end_m if step > 0 else self.start_m, legs[:: len(legs) // POLLED + 1]
+        origin = legs
         while True:
-            inside = (legs + step >= 0) & (legs + step < len(self.link))
-            legs, origin = legs[inside], origin[inside]
-            goes_on = self.route[legs + step] == self.route[legs]
-            legs, origin = legs[goes_on] + step, origin[goes_on]
+            legs = legs + step
+            goes_on = self.route.take(legs, mode="wrap") == self.route[origin]
+            goes_on &= (legs >= 0) & (legs < len(self.link))
+            legs, origin = legs[goes_on], origin[goes_on]
             if not len(legs):
                 return links
-            values, counts = np.unique(self.link[legs], return_counts=True)
-            links.append(int(values[counts.argmax()]))
-            legs, origin = (each[self.link[legs] == links[-1]] for each in (legs, origin))
-            if abs((self.end_m if step > 0 else self.start_m)[legs[0]] - origin[0]) >= metres:
+            driven = self.link[legs]
+            links.append(Counter(driven.tolist()).most_common(1)[0][0])
+            legs, origin = legs[driven == links[-1]], origin[driven == links[-1]]
+            if abs(far_m[legs[0]] - far_m[origin[0]]) >= metres:
                 return links
 
 

@@ -1,6 +1,7 @@
 """One stop line of a junction: the turns that probes make from it, and where they wait."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.junctions import Junctions
 from ptsjax.discovery.offsets import gps_variance, link_offsets
 from ptsjax.discovery.passages import Passages
-from ptsjax.discovery.paths import Path, lay_path, links_upstream
+from ptsjax.discovery.paths import Path, Tracer, links_upstream
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.waits import FRONT_M, QUEUE_M, Waits, find_waits
 from ptsjax.inputs.store import split_by
 from ptsjax.maps.network import Signal
-from ptsjax.movement import Flags, Floats
+from ptsjax.movement import Floats
 from ptsjax.streets.approaches import LANE_ZONE_M
 
 THROUGH_DEGREES, U_TURN_DEGREES = 40.0, 150.0
@@ -58,11 +59,11 @@ class StopLine:
     share: float
     """Of its link's probes. The others had passed an earlier stop line of the junction."""
 
-    @property
+    @cached_property
     def place(self) -> Floats:
         return self.turns[0].path.at(self.bar_m)
 
-    @property
+    @cached_property
     def heading(self) -> float:
         return self.turns[0].path.arrival(self.bar_m)
 
@@ -72,6 +73,7 @@ class Surveyor:
         self.graph, self.routes, self.junctions = graph, routes, junctions
         self.traffic = np.bincount(routes.link, minlength=len(graph.links))
         self.offsets, self.error_m2 = link_offsets(graph, routes), gps_variance(graph, routes)
+        self._tracer = Tracer(graph, routes, self.offsets)
 
     def stop_line(self, passages: Passages) -> StopLine:
         """From the passages of one entry link. Its busiest turn comes first."""
@@ -83,7 +85,7 @@ class Surveyor:
             at_centre = is_core[graph.end[link]]
             expected = stop_bars.AT_CENTRE if at_centre else stop_bars.AT_SIGNAL
             limit_m = core_m - FRONT_OF_CAR_M if at_centre or core_m else limit_m
-        upstream = links_upstream(graph, routes, passages.entry, 0.0, np.zeros(len(is_core), bool))
+        upstream = links_upstream(graph, routes, passages.entry)
         exits = sorted(split_by(routes.link[passages.exit]), key=lambda each: -len(each[1]))
         turns = [self._turn(passages.where(rows), upstream, expected.at_m) for _, rows in exits]
         through = np.zeros(len(passages), bool)
@@ -95,23 +97,24 @@ class Surveyor:
         if np.sum(through[queued.passage]) >= ENOUGH_WAITS:
             queued = queued.where(through[queued.passage])
         bar_m = stop_bars.place_bar(queued, expected, limit_m, self.error_m2)
+        turns = [
+            Turn(
+                each.passages, each.path, each.path.turn(bar_m), self._beside(each.passages, bar_m)
+            )
+            for each in turns
+        ]
         share = len(passages) / self.traffic[link]
         signal = Signal(self.junctions.signal[link])
         return StopLine(link, signal, passages, turns, waits, bar_m, expected.at_m, upstream, share)
 
-    def from_signal_before(self, line: StopLine, at_signal: Flags) -> StopLine:
-        """Once it is known which signals run, paths start there."""
-        upstream = links_upstream(
-            self.graph, self.routes, line.passages.entry, line.bar_m, at_signal
-        )
-        turns = [self._turn(turn.passages, upstream, line.bar_m) for turn in line.turns]
-        return replace(line, turns=turns, upstream=upstream)
-
     def _turn(self, own: Passages, upstream: list[int], bar_m: float) -> Turn:
-        routes = self.routes
-        which, fix = routes.between(*np.add.outer(LANE_ZONE_M, routes.end_m[own.entry] + bar_m))
-        # One fix for each probe, since its GPS error lasts.
-        beside_m = routes.beside_m[fix[np.diff(which, append=-1) != 0]]
+        beside_m = self._beside(own, bar_m)
         middle = float(np.median(np.append(beside_m, self.offsets[upstream[-1]])))
-        path = lay_path(self.graph, routes, own, upstream, self.offsets, middle)
+        path = self._tracer.path(own, upstream, middle)
         return Turn(own, path, path.turn(bar_m), beside_m)
+
+    def _beside(self, own: Passages, bar_m: float) -> Floats:
+        """One fix for each probe, since its GPS error lasts."""
+        zone = np.add.outer(LANE_ZONE_M, self.routes.end_m[own.entry] + bar_m)
+        which, fix = self.routes.between(*zone)
+        return self.routes.beside_m[fix[np.diff(which, append=-1) != 0]]

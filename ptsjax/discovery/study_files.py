@@ -3,12 +3,15 @@
 import glob
 import json
 import os
+from collections import defaultdict
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 import shapely
+from scipy.spatial import KDTree
 
 from ptsjax.discovery.discover import Discovery
 from ptsjax.discovery.names import clean
@@ -32,8 +35,8 @@ COLUMNS = (
 )
 PATH_ERROR_M, STREET_ERROR_M = 0.3, 2.0
 """Lines are simplified to within these."""
-MOST_STREETS = 20_000
-"""Past this many lines, the minor ones are left out of the drawing."""
+MOST_LINKS = 30_000
+"""Past this, the drawing keeps the major streets and those near a signal."""
 
 
 def movement_rows(found: Discovery) -> list[dict[str, Any]]:
@@ -69,16 +72,19 @@ def _collection(found: Discovery, features: list[dict[str, Any]]) -> dict[str, A
     return collection | {"features": features}
 
 
-def _line(found: Discovery, line: shapely.LineString | Floats, error_m: float) -> list:
-    simple = shapely.simplify(shapely.LineString(line), error_m, preserve_topology=False)
-    return found.frame.written(shapely.get_coordinates(simple))
+def _lines(found: Discovery, lines: list[shapely.LineString], error_m: float) -> list[list]:
+    simple = shapely.simplify(lines, error_m, preserve_topology=False)
+    places = found.frame.written(shapely.get_coordinates(simple))
+    ends = accumulate(shapely.get_num_coordinates(simple).tolist(), initial=0)
+    return [places[first:end] for first, end in pairwise(ends)]
 
 
 def geometry(found: Discovery) -> dict[str, Any]:
-    features = []
-    for each in found.survey.movements:
+    features, movements = [], found.survey.movements
+    paths = _lines(found, [shapely.LineString(each.path) for each in movements], PATH_ERROR_M)
+    for each, path in zip(movements, paths, strict=True):
         features += [
-            _feature("LineString", _line(found, each.path, PATH_ERROR_M), movement=each.id),
+            _feature("LineString", path, movement=each.id),
             _feature("Point", found.frame.written(each.stop_bar), movement=each.id),
         ]
     return _collection(found, features)
@@ -86,23 +92,30 @@ def geometry(found: Discovery) -> dict[str, Any]:
 
 def streets(found: Discovery) -> dict[str, Any]:
     """Each street's links as few lines, with one for both directions."""
-    pieces: dict[tuple[int, str], dict[tuple, Floats]] = {}
-    graph = found.graph
-    nodes, ends_of = np.append(graph.start, graph.end), np.vstack([graph.head, graph.tail])
-    centres = np.transpose([np.bincount(nodes, each) / np.bincount(nodes) for each in ends_of.T])
-    for link, start, end in zip(graph.links, graph.start, graph.end, strict=True):
-        ends = (*sorted((link.start, link.end)), len(link.shape))
-        # Links that end at their stop lines would leave a hole at each junction.
-        shape = np.vstack([centres[start], link.shape[1:-1], centres[end]]).round(2)
-        pieces.setdefault((link.rank, clean(link.name) or ""), {}).setdefault(ends, shape)
-    features = [
-        _feature("LineString", _line(found, line, STREET_ERROR_M), name=name or None, rank=rank)
-        for (rank, name), shapes in sorted(pieces.items())
-        for line in shapely.get_parts(
-            shapely.line_merge(shapely.MultiLineString([*shapes.values()]))
-        )
+    graph, bars = found.graph, [each.stop_bar for each in found.survey.movements]
+    away = KDTree(bars or [np.zeros(2)]).query(graph.tail)[0] * [
+        4**link.rank for link in graph.links
     ]
-    return _collection(found, features[:MOST_STREETS])
+    nodes, ends = np.append(graph.start, graph.end), np.vstack([graph.head, graph.tail])
+    centres = np.transpose([np.bincount(nodes, each) / np.bincount(nodes) for each in ends.T])
+    pieces: defaultdict[tuple[int, str], dict[tuple, Floats]] = defaultdict(dict)
+    for at in np.sort(np.argsort(away, kind="stable")[:MOST_LINKS]).tolist():
+        link = graph.links[at]
+        own = pieces[link.rank, link.name or ""]
+        if (key := (*sorted((link.start, link.end)), len(link.shape))) not in own:
+            # Links that end at their stop lines would leave a hole at each junction.
+            own[key] = link.shape.copy()
+            own[key][[0, -1]] = centres[graph.start[at]], centres[graph.end[at]]
+    drawn = [
+        ({"name": clean(name), "rank": rank}, line)
+        for (rank, name), own in sorted(pieces.items())
+        for line in shapely.get_parts(shapely.line_merge(shapely.MultiLineString([*own.values()])))
+    ]
+    lines = _lines(found, [line for _, line in drawn], STREET_ERROR_M)
+    return _collection(
+        found,
+        [_feature("LineString", line, **each[0]) for each, line in zip(drawn, lines, strict=True)],
+    )
 
 
 def as_json(collection: dict[str, Any]) -> bytes:

@@ -11,6 +11,7 @@ from ptsjax.discovery.lanes import LaneFinder
 from ptsjax.discovery.movements import FEWEST_PROBES, Found, LeftOut, list_movements
 from ptsjax.discovery.names import junction_name, numbered
 from ptsjax.discovery.passages import Passages, find_passages
+from ptsjax.discovery.paths import start_of
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.stop_lines import StopLine, Surveyor
 from ptsjax.discovery.verdicts import Verdict, is_signalled, judge
@@ -48,8 +49,8 @@ def survey(graph: Graph, routes: Routes) -> Survey:
         lines, verdict = judged[at]
         try:
             if verdict.runs:
-                lines = [surveyor.from_signal_before(line, at_signal) for line in lines]
-                found, left_out = list_movements(name, lines, lanes, verdict.text)
+                starts = [start_of(graph, each.upstream, each.bar_m, at_signal) for each in lines]
+                found, left_out = list_movements(name, lines, starts, lanes, verdict.text)
                 result.movements += found
                 result.left_out += left_out
                 continue

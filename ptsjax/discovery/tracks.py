@@ -35,8 +35,8 @@ class Fixes:
     leaves: Floats
     """The same as `arrives`, unless it stood."""
 
-    def __getitem__(self, rows: slice | Flags | Ints) -> Self:
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+    def __getitem__(self, rows: Ints) -> Self:
+        return type(self)(*(getattr(self, each.name).take(rows, axis=0) for each in fields(self)))
 
     def __len__(self) -> int:
         return len(self.trip)
@@ -50,9 +50,13 @@ def make_fixes(points: np.ndarray, place: Floats) -> Fixes:
     """`place` is each point's position in metres."""
     keys = pl.DataFrame({name: points[name] for name in ("vehicle", "time")})
     order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series().to_numpy()
-    order = order[_sound(points["vehicle"][order], points["time"][order], place[order])]
-    vehicle, time, speed = (points[name][order] for name in ("vehicle", "time", "speed"))
-    place = place[order]
+    columns = (keys["vehicle"].to_numpy(), keys["time"].to_numpy(), place, points["speed"])
+    vehicle, time, place, speed = (each.take(order, axis=0) for each in columns)
+    if not (sound := _sound(vehicle, time, place)).all():
+        vehicle, time, place, speed = (
+            each.compress(sound, axis=0) for each in (vehicle, time, place, speed)
+        )
+    del keys, columns, order
     elapsed, moved = np.diff(time), lengths(np.diff(place, axis=0))
     joined = (vehicle[1:] == vehicle[:-1]) & (elapsed < LONGEST_GAP_S)
     trip = np.append(0, np.cumsum(~joined))
@@ -68,7 +72,9 @@ def make_fixes(points: np.ndarray, place: Floats) -> Fixes:
     kept = stands[first] | passes_mark[first]
     mean = (np.add.reduceat(place, first)[kept] / (last - first + 1)[kept, None]).astype(np.float32)
     first, last = first[kept], last[kept]
-    unseen = np.where(joined, np.maximum(elapsed - _time_from_rest(moved), 0), 0)
+    edge = np.flatnonzero(joined & ~stays & (stands[1:] | stands[:-1]))
+    unseen = np.zeros(len(joined))
+    unseen[edge] = np.maximum(elapsed[edge] - _time_from_rest(moved[edge]), 0)
     arrives = time[first] - stands[first] * np.append(0, unseen * ~stands[:-1])[first]
     leaves = time[last] + stands[last] * np.append(unseen, 0)[last]
     return Fixes(trip[first], mean, arrives, leaves)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from ptsjax import limits
@@ -68,6 +69,7 @@ class Network:
     attribution: str | None = None
 
 
+@lru_cache
 def rank_of(kind: str) -> int:
     """From 0 for a major road, by the words of its class."""
     return min((rank for word, rank in _RANKS.items() if word in kind.lower()), default=MINOR)

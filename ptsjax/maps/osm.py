@@ -1,14 +1,17 @@
 """OpenStreetMap's ways, cut into links at junctions and signals."""
 
 from array import array
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ptsjax.errors import InputError
 from ptsjax.maps import osm_tags
 from ptsjax.maps.network import OSM_CREDIT, Link, Network, Signal, check_links, rank_of
-from ptsjax.maps.osm_tags import FORWARD, Tags
+from ptsjax.maps.osm_tags import BACKWARD, FORWARD, Tags
 from ptsjax.movement import Ints
 
 PER_DEGREE, UNPLACED = 1e7, 2**31 - 1
@@ -26,8 +29,12 @@ def read_osm(path: Path, kind: str) -> Network:
     import osmium
 
     try:
-        ways, nodes, signals = _read_ways(path, kind)
-        _place_the_rest(path, kind, nodes)
+        # An absolute path, since osmium would download a name that looks like an address.
+        file = osmium.io.File(str(path.resolve()), kind)
+        ways, nodes, signals = _read_ways(file, path.name)
+        _place_the_rest(file, nodes)
+        with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
+            made_up = reader.header().get("generator") == "ptsjax"
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"{path.name}: it cannot be read as OpenStreetMap: {str(error)[:200]}. Was it cut "
@@ -35,10 +42,11 @@ def read_osm(path: Path, kind: str) -> Network:
         ) from None
     if ways and (nodes[:, 2] == UNPLACED).all():
         raise InputError(f"{path.name}: its ways come without their nodes. Export those too.")
-    return Network(path.name, _links(path, ways, nodes, signals), True, attribution=OSM_CREDIT)
+    links = _links(path, ways, nodes, signals)
+    return Network(path.name, links, True, attribution=None if made_up else OSM_CREDIT)
 
 
-def _read_ways(path: Path, kind: str) -> tuple[list[Tags], Ints, dict[int, Tags]]:
+def _read_ways(file: Any, source: str) -> tuple[list[Tags], Ints, dict[int, Tags]]:
     """The roads' tags; a row of way, id, x and y for each of their nodes; the signals by node."""
     import osmium
     from osmium.filter import TagFilter
@@ -47,10 +55,7 @@ def _read_ways(path: Path, kind: str) -> tuple[list[Tags], Ints, dict[int, Tags]
     roads.enable_for(osmium.osm.WAY)
     lights.enable_for(osmium.osm.NODE)
     reader = (
-        # An absolute path, since osmium would download a name that looks like an address.
-        osmium.FileProcessor(
-            osmium.io.File(str(path.resolve()), kind), osmium.osm.NODE | osmium.osm.WAY
-        )
+        osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
         .with_filter(lights)
         .with_filter(roads)
@@ -70,11 +75,11 @@ def _read_ways(path: Path, kind: str) -> tuple[list[Tags], Ints, dict[int, Tags]
             ways.append(
                 {k: v for k, v in item.tags if k in _WANTED or "lanes" in k or "oneway:" in k}
             )
-            check_links(path.name, len(ways))
+            check_links(source, len(ways))
     return ways, np.array(nodes, np.int64).reshape(-1, 4), signals
 
 
-def _place_the_rest(path: Path, kind: str, nodes: Ints) -> None:
+def _place_the_rest(file: Any, nodes: Ints) -> None:
     """osmium's index misses nodes that follow their ways, as Overpass writes them, and those with
     the negative ids of an editor. Nodes beyond an extract's edge are not worth this slow pass."""
     import osmium
@@ -85,7 +90,7 @@ def _place_the_rest(path: Path, kind: str, nodes: Ints) -> None:
     wanted = set(nodes[missing, 1].tolist())
     found = {
         node.id: (node.location.x, node.location.y)
-        for node in osmium.FileProcessor(osmium.io.File(str(path.resolve()), kind), osmium.osm.NODE)
+        for node in osmium.FileProcessor(file, osmium.osm.NODE)
         if isinstance(node, osmium.osm.Node) and node.id in wanted
     }
     nodes[missing, 2:] = [found.get(each, (UNPLACED,) * 2) for each in nodes[missing, 1].tolist()]
@@ -100,29 +105,22 @@ def _links(path: Path, ways: list[Tags], nodes: Ints, signals: dict[int, Tags]) 
     cuts = (uses[which] > 1) | np.isin(ids, list(signals)) | ~leads | ~follows
     firsts, lasts = np.flatnonzero(cuts & leads), np.flatnonzero(cuts & follows)
     links: list[Link] = []
-    for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
-        tags = ways[way[first]]
+    pieces = zip(way[firsts].tolist(), firsts.tolist(), lasts.tolist(), strict=True)
+    for index, own in groupby(pieces, key=itemgetter(0)):
+        tags, spans = ways[index], list(own)
         allowed = osm_tags.directions(tags)
-        both = (osm_tags.FORWARD, osm_tags.BACKWARD)
-        for direction in both if osm_tags.has_contraflow(tags) else allowed:
+        name, rank = tags.get("name") or tags.get("ref"), rank_of(tags["highway"])
+        for direction in (FORWARD, BACKWARD) if osm_tags.has_contraflow(tags) else allowed:
             step = 1 if direction == FORWARD else -1
-            start, end = (int(ids[first]), int(ids[last]))[::step]
             lanes, arrows = osm_tags.lanes_of(tags, direction) if direction in allowed else (1, ())
-            signal = Signal.NONE
-            if end in signals:
-                signal = osm_tags.signal_of(signals[end], direction, len(allowed) == 1)
-            links.append(
-                Link(
-                    str(start),
-                    str(end),
-                    places[first : last + 1][::step],
-                    tags.get("name") or tags.get("ref"),
-                    rank_of(tags["highway"]),
-                    lanes,
-                    signal,
-                    tags["highway"] in osm_tags.ASIDE or direction not in allowed,
-                    arrows,
+            aside = tags["highway"] in osm_tags.ASIDE or direction not in allowed
+            for _, first, last in spans:
+                start, end = (ids.item(first), ids.item(last))[::step]
+                signal, shape = Signal.NONE, places[first : last + 1][::step]
+                if end in signals:
+                    signal = osm_tags.signal_of(signals[end], direction, len(allowed) == 1)
+                links.append(
+                    Link(str(start), str(end), shape, name, rank, lanes, signal, aside, arrows)
                 )
-            )
         check_links(path.name, len(links))
     return links

@@ -39,6 +39,8 @@ def _count(tags: Tags, key: str) -> int | None:
 
 def lanes_of(tags: Tags, direction: str) -> tuple[int | None, tuple[frozenset[str], ...]]:
     """The lanes that cars may use in this direction, and the arrows on each."""
+    if not any("lanes" in key for key in tags):
+        return None, ()
     oneway = len(directions(tags)) == 1
 
     def tag(key: str) -> str:
