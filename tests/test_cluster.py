@@ -96,6 +96,18 @@ def test_workers_read_the_files_and_a_second_run_resumes(
     assert remote.fit("m500").events.probes == local.fit("m500").events.probes
 
 
+def test_a_worker_times_a_junction_from_all_of_its_probes(client, study):
+    text = study.read_text().replace(helpers.PLAN, "'infer'\nintersection = 'one'")
+    (inferred := study.with_name("inferred.toml")).write_text(text)
+    local, remote = (
+        ptsjax.estimate(inferred, model="paper", pool=False, scheduler=scheduler)
+        for scheduler in (None, client.scheduler.address)
+    )
+    assert_frame_equal(remote.estimates, local.estimates)
+    assert_frame_equal(remote.plans, local.plans)
+    assert local.plans["cycle_s"].to_list() == [90] * 4
+
+
 def test_a_bad_file_is_named_by_the_worker_that_reads_it(client, tmp_path):
     path = helpers.write_study(
         tmp_path, "vehicle_id,time,distance\n1,0,-50\n1,1,-40\n1,2,-30\n1,noon,-9\n"

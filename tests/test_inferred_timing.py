@@ -161,6 +161,13 @@ def test_weekends_have_a_plan_of_their_own():
     }
 
 
+def test_each_day_has_its_own_offset_where_the_clock_drifts():
+    days = [dt.date(2024, 5, 6) + dt.timedelta(each) for each in range(4)]
+    found = plans(on_dates(days, lambda day: (90, 23 * day.weekday(), 40), 0.08)).sort("days")
+    assert found["days"].to_list() == list(map(str, days))
+    assert all(covers(plan, 23 * day, 40) for day, plan in enumerate(found.to_dicts()))
+
+
 def free_greens(seed, spread_s):
     lengths = 42 + np.random.default_rng(seed).uniform(-spread_s, spread_s, (400, 2))
     edges = np.cumsum(lengths).reshape(-1, 2) - 1000

@@ -18,9 +18,9 @@ from ptsjax.inputs.schema import MovementKeys
 from ptsjax.inputs.stop_bar import front_without_times
 from ptsjax.movement import Cycles, Floats, SignalDoubt, Tracks, inside
 from ptsjax.timing.describe import in_words
+from ptsjax.timing.diary import MINUTES
 from ptsjax.timing.infer import YELLOW_S, Plan, Timing, infer_timing
 from ptsjax.timing.junction import Green
-from ptsjax.timing.schedule import MINUTES
 
 LEAST_FIXED = 0.5
 """With fixed plans for less of a period, their hours cannot stand for it."""

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,14 @@ from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.inferred import Inferred
 from ptsjax.inputs.study import Study
 from ptsjax.inputs.values import WEEKDAYS
+from ptsjax.movement import Floats
 from ptsjax.report.tables import floats
 from ptsjax.timing.describe import displayed_s
 from ptsjax.timing.infer import Plan
 
+MINUTE = dt.timedelta(minutes=1)
+SAME_MINUTES = 10
+"""Days on which a plan begins and ends within this of each other share a row."""
 _PLANS = (
     dict.fromkeys(("movement", "days", "start", "end", "kind"), pl.String)
     | {"probes": pl.Int64}
@@ -71,25 +76,40 @@ def _days_in_words(days: set[dt.date], observed: set[dt.date], clock: Clock) -> 
     return " ".join(day.isoformat() for day in sorted(days))
 
 
-def _parts_of_days(
-    inferred: Inferred, clock: Clock
-) -> Iterator[tuple[Plan | None, dt.date, float, float]]:
-    """Each plan's minutes of each day observed, and those that have none."""
-    first, last = inferred.observed[0, 0], inferred.observed[-1, 1]
+@dataclass
+class _Part:
+    """A part of the day, with one plan or none."""
 
-    def minute(day: dt.date, time: float) -> float:
-        wall = dt.datetime.fromtimestamp(time, clock.tzinfo).replace(tzinfo=None)
-        return (wall - dt.datetime.combine(day, dt.time())).total_seconds() / 60
+    plan: Plan | None
+    days: set[dt.date]
+    minutes: Floats
+    seen: Floats
+    """The first and last of them that were observed."""
 
-    by_day = defaultdict(list)
+
+def _parts_of_days(inferred: Inferred, clock: Clock) -> list[_Part]:
+    def minutes(day: dt.date, span: Any) -> Floats:
+        walls = (dt.datetime.fromtimestamp(at, clock.tzinfo).replace(tzinfo=None) for at in span)
+        return np.array([(at - dt.datetime.combine(day, dt.time())) / MINUTE for at in walls])
+
+    by_day, parts = defaultdict(list), list[_Part]()
     for stretch in inferred.stretches:
         by_day[stretch.day].append((stretch.plan, stretch.span))
-    for day in clock.days(first, last):
+    for day in clock.days(inferred.observed[0, 0], inferred.observed[-1, 1]):
         whole = np.array([[clock.at(day, 0), clock.at(day, 86400)]])
         free = windows.complement(windows.union([span for _, span in by_day[day]]))
         for plan, span in [*by_day[day], *((None, s) for s in windows.intersect(whole, free))]:
-            if len(seen := windows.intersect(inferred.observed, np.array([span]))):
-                yield plan, day, minute(day, seen[0, 0]), minute(day, seen[-1, 1])
+            if not len(observed := windows.intersect(inferred.observed, np.array([span]))):
+                continue
+            own, seen = minutes(day, span), minutes(day, observed.ravel()[[0, -1]])
+            for part in parts:
+                if part.plan is plan and np.abs(part.minutes - own).max() <= SAME_MINUTES:
+                    part.days.add(day)
+                    part.seen = np.array([min(part.seen[0], seen[0]), max(part.seen[1], seen[1])])
+                    break
+            else:
+                parts.append(_Part(plan, {day}, own, seen))
+    return sorted(parts, key=lambda part: (part.seen[0], min(part.days)))
 
 
 def _numbers(plan: Plan, member: int, level: float) -> Iterator[tuple[Any, ...]]:
@@ -109,19 +129,11 @@ def _numbers(plan: Plan, member: int, level: float) -> Iterator[tuple[Any, ...]]
 def plans_table(study: Study, level: float) -> pl.DataFrame:
     rows = []
     for name, inferred in _each_inferred(study):
-        parts = list(_parts_of_days(inferred, study.clock))
-        # The days on which a plan runs at overlapping times share a row.
-        joined: list[list[Any]] = []
-        for plan, day, start, end in sorted(parts, key=lambda part: part[2]):
-            for row in joined:
-                if row[0] is plan and start < row[3]:
-                    row[1], row[3] = row[1] | {day}, max(row[3], end)
-                    break
-            else:
-                joined.append([plan, {day}, start, end])
-        for plan, days, start, end in joined:
-            when = [_days_in_words(days, {part[1] for part in parts}, study.clock)]
-            when += ["{:02d}:{:02d}".format(*divmod(round(each), 60)) for each in (start, end)]
-            found = _numbers(plan, inferred.member, level) if plan else [("none", *[None] * 11)]
-            rows += [(name, *when, *numbers) for numbers in found]
+        parts = _parts_of_days(inferred, study.clock)
+        observed = {day for part in parts for day in part.days}
+        for part in parts:
+            when = [_days_in_words(part.days, observed, study.clock)]
+            when += ["{:02d}:{:02d}".format(*divmod(round(each), 60)) for each in part.seen]
+            found = part.plan and list(_numbers(part.plan, inferred.member, level))
+            rows += [(name, *when, *numbers) for numbers in found or [("none", *[None] * 11)]]
     return pl.DataFrame(rows, schema=_PLANS, orient="row")

@@ -10,10 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from ptsjax.movement import Floats, Ints, Tracks, inside, wall_clock
 from ptsjax.timing.cycle import FINENESS
+from ptsjax.timing.diary import Diary, Draft
 from ptsjax.timing.events import CROSSING, RELEASE, WAVE_MPS, Events, find_events
 from ptsjax.timing.greens import Varying, begun_earlier, fixed_tables, start_scores, varying_table
 from ptsjax.timing.junction import DRAWS, Green, draw_greens
-from ptsjax.timing.schedule import Diary, Draft, find_drafts
+from ptsjax.timing.schedule import find_drafts
 from ptsjax.timing.stretches import SHARP_S, STRAY_SHARE
 
 WAVES_MPS = WAVE_MPS * np.exp(np.linspace(-0.6, 0.6, 13))

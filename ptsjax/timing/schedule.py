@@ -1,105 +1,29 @@
 """Which plan runs when. Days lie over each other, unless the probes show that they differ."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from ptsjax.movement import Flags, Floats, Ints, wall_clock
-from ptsjax.timing.cycle import first_of_each_queue
-from ptsjax.timing.events import BLOCKED, RELEASE, Events
+from ptsjax.movement import Flags, Floats, Ints
+from ptsjax.timing.diary import MINUTES, Diary, Draft
 from ptsjax.timing.stretches import (
     CHANGE_NATS,
     FEWEST_GREENS,
-    SHARP_S,
-    STRAY_SHARE,
-    Starts,
+    Folding,
     cut_day,
-    evidence,
     greens_seen,
 )
 
-MINUTES, SHORTEST_MINUTES = 1440, 10
-"""No plan runs for less than that."""
+SHORTEST_MINUTES = 10
+"""No plan runs for less."""
 ROUND_TIMES = {15: 3.0, 5: 1.0}
 """The log odds of a change of plan on a multiple of so many minutes, against any other minute."""
 ODD_DAY_NATS = 15.0
 """A day leaves the others if some hours of it speak this strongly against their plan."""
-ENOUGH_IN_A_DAY = 30
-"""Starts, with which one day can show a plan by itself."""
 MOST_SPLITS = 5
 STEADY_CYCLES = 40
 """Cycles that differ by only 3 s have drifted 20 s by then. Shorter plans are believed only at a
 junction that mostly runs on longer ones."""
-
-
-@dataclass(frozen=True)
-class Draft:
-    """A plan, before its greens are known."""
-
-    cycle_s: float
-    from_midnight: bool
-    """Its cycles are counted from each local midnight, and not from the clock's zero."""
-    minutes: Ints
-    """When it runs, in minutes of the wall clock."""
-
-
-@dataclass(frozen=True)
-class Diary:
-    """A junction's events, on the wall clock too."""
-
-    events: Events
-    zone: str | None
-    dated: bool
-
-    @cached_property
-    def wall(self) -> Floats:
-        return wall_clock(self.events.time, self.zone)
-
-    @cached_property
-    def minute(self) -> Ints:
-        return (self.wall // 60).astype(np.int64)
-
-    @cached_property
-    def day(self) -> Ints:
-        return self.minute // MINUTES
-
-    @cached_property
-    def leads(self) -> Flags:
-        """The first start that is seen of each queue."""
-        starts = np.flatnonzero(self.events.kind == RELEASE)
-        own = self.events[starts]
-        return np.isin(
-            np.arange(len(self.events)), starts[first_of_each_queue(own.time, own.movement)]
-        )
-
-    def clock(self, from_midnight: bool) -> Floats:
-        return self.wall % 86400 if from_midnight else self.events.time
-
-    def starts(self, from_midnight: bool, chosen: Flags) -> Starts:
-        sd = float(np.median(self.events.sd_s[self.leads]))
-        return Starts(self.clock(from_midnight), self.events.movement, sd)[chosen & self.leads]
-
-    def during(self, draft: Draft) -> Flags:
-        return np.isin(self.minute, draft.minutes)
-
-    def evidence(self, draft: Draft) -> float:
-        return evidence(self.starts(draft.from_midnight, self.during(draft)), draft.cycle_s)
-
-    def fit_with(self, cycle_s: float, from_midnight: bool, chosen: Flags) -> Floats:
-        """For each event, the log density of its phase among the others chosen, over a flat one."""
-        events, bins = self.events, round(cycle_s)
-        phase = (self.clock(from_midnight) / cycle_s % 1 * bins).astype(int)
-        series = 3 * events.movement + events.kind
-        counts = np.zeros((series.max() + 1, bins))
-        np.add.at(counts, (series[chosen], phase[chosen]), 1)
-        width = 1.5 * SHARP_S
-        near = gaussian_filter1d(counts, width, mode="wrap")[series, phase]
-        near = np.maximum(near - chosen / (np.sqrt(2 * np.pi) * width), 0)
-        # Two events' worth of a flat density keeps a light movement from ruling anything out.
-        density = (near * bins + 2) / (counts.sum(axis=1)[series] - chosen + 2)
-        return np.log(STRAY_SHARE + (1 - STRAY_SHARE) * density) * (events.kind != BLOCKED)
 
 
 def find_drafts(diary: Diary, days: Ints) -> list[Draft]:
@@ -141,17 +65,28 @@ def _divide(diary: Diary, days: Ints, splits: int) -> tuple[float, list[Draft]]:
     if len(days) == 1:
         return odds, drafts
     alone, odd = np.split(days, len(days)), _odd_days(diary, days, fit)
+    odd = odd if odd.any() else _retimed(diary, days, drafts)
     if odd.any():
         return apart([days[odd], days[~odd]] if splits > 0 and not odd.all() else alone)
-    planned = np.any([diary.during(draft) for draft in drafts], axis=0)
-    unplanned = np.sum(diary.leads & np.isin(diary.day, days) & ~planned)
     weekend = diary.dated & ((days + 3) % 7 > 4)
     options = [(odds, drafts)]
     if 0 < weekend.sum() < len(days) and splits > 0:
         options.append(apart([days[~weekend], days[weekend]]))
-    elif unplanned >= ENOUGH_IN_A_DAY * len(days):
+    elif _more_shows_alone(diary, days, drafts):
         options.append(apart(alone))
     return max(options, key=lambda option: option[0])
+
+
+def _more_shows_alone(diary: Diary, days: Ints, drafts: list[Draft]) -> bool:
+    """Whether a day has a plan where the days together have none, as under a clock that drifts."""
+    left = diary.leads & np.isin(diary.day, days)
+    left &= ~np.any([diary.during(draft) for draft in drafts], axis=0)
+    if left.sum() < FEWEST_GREENS:
+        return False
+    seen, counts = np.unique(diary.day[left], return_counts=True)
+    alone = _together(diary, seen[[counts.argmax()]])[1]
+    found = [np.sum(left & diary.during(each)) for each in alone if not _fleeting(diary, each)]
+    return bool(sum(found) >= max(FEWEST_GREENS, counts.max() / 3))
 
 
 def _together(diary: Diary, days: Ints) -> tuple[float, list[Draft], Floats]:
@@ -214,3 +149,16 @@ def _odd_days(diary: Diary, days: Ints, fit: Floats) -> Flags:
     for weekday in np.unique(days % 7) if not odd.any() else ():
         odd[days % 7 == weekday] = worst(diary.day % 7 == weekday) > ODD_DAY_NATS
     return odd
+
+
+def _retimed(diary: Diary, days: Ints, drafts: list[Draft]) -> Flags:
+    """The days after a date from which a plan differs. Together they would look like two greens."""
+    gain = np.zeros(len(days))
+    for draft in drafts:
+        during = diary.during(draft)
+        starts, day = diary.starts(draft.from_midnight, during), diary.day[during & diary.leads]
+        group = np.searchsorted(days, day)
+        later = Folding(starts, group, draft.cycle_s).ending_at(group.max() + 1)
+        earlier = Folding(starts, group.max() - group, draft.cycle_s).ending_at(group.max() + 1)
+        gain[1 : len(later)] += np.maximum(later[1:] + earlier[:0:-1] - later[0], 0)
+    return (np.arange(len(days)) >= gain.argmax()) & (gain.max() > 2 * CHANGE_NATS)
