@@ -14,6 +14,7 @@ from benchmarks.scenarios import GPS, replay
 from benchmarks.traffic import SHARED, traffic
 from ptsjax.inputs.study import Study
 from ptsjax.inputs.study_file import read_toml
+from ptsjax.report.district import District
 from ptsjax.report.signal_tables import plans_table, signals_table
 from ptsjax.simulate.probes import sample_probes
 from ptsjax.simulate.scenario import Scenario
@@ -81,7 +82,38 @@ def _with_volumes(
     if "true_probes" not in truth.columns:
         truth = truth.with_columns(true_probes=results.estimates["probes"])
     timing = {row["movement"]: row for row in timing_rows(study, signal, **labels)}
-    return [row | timing[row["movement"]] for row in scored(results, truth)]
+    rows = [row | timing[row["movement"]] for row in scored(results, truth)]
+    return _with_ranking(rows, study, results) if "mean_delay_s" in truth.columns else rows
+
+
+def _with_ranking(rows: list[Row], study: Study, results: ptsjax.Results) -> list[Row]:
+    """Each junction's total delay stands in the row of its first movement."""
+    ranking = {row["intersection"]: row for row in results.ranking.iter_rows(named=True)}
+    for junction in District(study).junctions:
+        own, found = [rows[index] for index in junction.members], ranking[junction.name]
+        own[0] |= {name: found[name] for name in found if name.startswith("total_delay")}
+        own[0]["true_delay"] = (
+            sum(row["true_vph"] * row["mean_delay_s_truth"] for row in own) / 3600
+        )
+    return rows
+
+
+def show_ranking(runs: pl.DataFrame) -> None:
+    true, found = pl.col("true_delay"), pl.col("total_delay_vhph")
+    table = (
+        runs.drop_nulls("true_delay")
+        .with_columns(order=pl.corr(true, found, method="spearman").over("study", "run"))
+        .group_by("study", maintain_order=True)
+        .agg(
+            junctions=pl.len(),
+            **{
+                "MAPE %": (100 * (found / true - 1).abs().mean()).round(1),
+                "coverage %": 100 * true.is_between("total_delay_low", "total_delay_high").mean(),
+                "lowest rank correlation": pl.min("order").round(2),
+            },
+        )
+    )
+    show("Each junction's total delay", table.columns, table.rows())
 
 
 def city(name: str, run: int, hours: float = 8.0) -> list[Row]:
@@ -231,5 +263,7 @@ if __name__ == "__main__":
         runs = run_pieces(part, [("cologne", 1, 1.0)] if options.small else pieces, options.workers)
         show_timing(runs)
         show_volumes("Volumes", runs, ["study"])
+        if "true_delay" in runs.columns:
+            show_ranking(runs)
     if options.only in "birmingham" and not options.small:
         show_birmingham()

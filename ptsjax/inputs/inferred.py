@@ -122,7 +122,7 @@ class Inferred:
         if actuated:
             return (
                 f"The signal seems actuated: the probes show {in_words(actuated[0], self.member)}, "
-                "but the greens differ from cycle to cycle, and too few pass to time each."
+                "but the greens differ from cycle to cycle, and are not timed one by one."
             )
         if (starts := int(inside(spans, self.timing.starts).sum())) < FEWEST_STARTS:
             return (
@@ -131,7 +131,7 @@ class Inferred:
             )
         return (
             "The probes show no fixed cycle for most of this time, so the signal seems actuated "
-            "or free-running, and too few pass to time each green."
+            "or free-running, and its greens are not timed one by one."
         )
 
 

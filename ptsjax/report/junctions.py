@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptsjax.inputs.junctions import CENTRE_M, ONE_CENTRE_M
 from ptsjax.movement import Floats
 from ptsjax.report import directions
 from ptsjax.report.ground import Course, unit, wrapped
 
-TO_MIDDLE_M = 15.0
-"""From a stop bar to the middle of a typical junction."""
-SAME_JUNCTION_M = 35.0
-"""Between two such middles. It joins opposite stop bars up to 65 m apart."""
 SAME_LEG = 20.0
 """Degrees between headings. Streets seldom meet at a sharper angle."""
 SLIP_LANE = 75.0
@@ -82,9 +79,9 @@ def _junction_names(members: list[Member]) -> list[str | None]:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    middles = np.array([each.bar + TO_MIDDLE_M * unit(each.heading) for each in courses])
+    middles = np.array([each.bar + CENTRE_M * unit(each.heading) for each in courses])
     tree = KDTree(middles)
-    near = tree.sparse_distance_matrix(tree, SAME_JUNCTION_M, output_type="coo_matrix")
+    near = tree.sparse_distance_matrix(tree, ONE_CENTRE_M, output_type="coo_matrix")
     near.data[:] = 1
     clusters = connected_components(near, directed=False)[1]
     named, taken = np.array([name is not None for name in names]), set(names)
@@ -139,7 +136,7 @@ def _on_the_ground(name: str, own: list[int], members: list[Member]) -> Junction
         # The centre is where the legs' lines meet; parallel ones leave it ahead of their bars.
         ahead = unit(heading)
         weight = np.eye(2) - 0.9 * np.outer(ahead, ahead)
-        weights, pulls = weights + weight, pulls + weight @ (bar + TO_MIDDLE_M * ahead)
+        weights, pulls = weights + weight, pulls + weight @ (bar + CENTRE_M * ahead)
     return Junction(name, legs, np.linalg.solve(weights, pulls), True)
 
 
