@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from ptsjax.discovery.graph import Graph
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.waits import FRONT_M, RED_S, STEP
+from ptsjax.inputs.junctions import linked
 from ptsjax.maps.network import Signal
 from ptsjax.movement import Flags, Ints
-from ptsjax.streets.approaches import linked
 
 INSIDE_M = 45.0
 """Nodes of one junction are no further apart: a wide median, or a stop line far set back."""
@@ -31,7 +31,7 @@ class Junctions:
     is_core: Flags
     """For each node: streams meet or part there."""
     signal: Ints
-    """For each link, the `Signal` at its end, once it is known which way each faces."""
+    """For each link, the `Signal` at its end: FACING at a stop line, NEARBY where in doubt."""
     mapped: Flags
     """For each junction: the map shows its signal."""
     inside_m: float
@@ -73,7 +73,9 @@ def find_junctions(graph: Graph, routes: Routes) -> Junctions:
     signal[suspects[graph.end]] = Signal.FACING
     ahead = _facing(driven, signal)
     core, pairs = _cores(driven, ahead)
-    signal[list(ahead)] = Signal.FACING
+    faces = np.isin(np.arange(len(signal)), list(ahead)) & (signal == Signal.NEARBY)
+    signal[signal == Signal.CROSSING] = Signal.NEARBY
+    signal[faces] = Signal.FACING
     member = has_signal | suspects | core
     short = member[graph.start] & member[graph.end] & (graph.length <= driven.inside_m)
     pairs += zip(graph.start[short].tolist(), graph.end[short].tolist(), strict=True)

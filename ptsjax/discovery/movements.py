@@ -13,11 +13,11 @@ from ptsjax.discovery.names import approach_names, numbered
 from ptsjax.discovery.paths import LEAST_UPSTREAM_M, angle_between
 from ptsjax.discovery.stop_lines import StopLine, Turn
 from ptsjax.discovery.tracks import lengths
-from ptsjax.discovery.verdicts import holds
+from ptsjax.discovery.verdicts import holds, runs_free
 from ptsjax.inputs import trips
 from ptsjax.inputs.geometry import ON_PATH_M
+from ptsjax.inputs.junctions import linked
 from ptsjax.movement import Floats
-from ptsjax.streets.approaches import linked
 
 FEWEST_PROBES, LEAST_SHARE = 5, 0.01
 """Of a turn, and of its stop line's probes. Fewer may be slips of the matching."""
@@ -113,6 +113,8 @@ def _objection(line: StopLine, turn: Turn, kept: list[tuple[StopLine, Turn]]) ->
         return f"Too few probes make this turn: {probes} of {len(line.passages):,}."
     if turn.passages.signalled.mean() < 0.5:
         return "The map shows that this turn runs free of the signal."
+    if runs_free(line):
+        return f"None of the {len(line.passages):,} probes in this lane waits as at a red."
     if np.median(line.passages.room_m) < LEAST_UPSTREAM_M and not holds(line):
         return "Its probes have just passed another stop line, and do not wait again."
     if line.share < LEAST_OWN_SHARE:

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ptsjax.discovery.paths import angle_between
 from ptsjax.discovery.stop_lines import StopLine
-from ptsjax.streets.approaches import linked
+from ptsjax.inputs.junctions import linked
 
 LONGEST_NAME = 60
 SAME_LEG_DEGREES = 30.0

@@ -31,6 +31,7 @@ class Path:
     along: Floats
     """Of each vertex, from the end of the entry link, as the map measures it."""
     exit_m: float
+    last_link: int
 
     def at(self, along: Floats | float) -> Floats:
         return np.array([np.interp(along, self.along, self.vertices[:, at]) for at in (0, 1)]).T
@@ -107,7 +108,9 @@ class Tracer:
         outlines = [self._outline(link) for link in links.tolist()]
         which = np.repeat(np.arange(len(links)), [len(each) for each in outlines])
         along, vertices, left = np.split(np.concatenate(outlines), [1, 3], axis=1)
-        return Path(vertices + left * offsets[which, None], along[:, 0] + start_m[which], exit_m)
+        return Path(
+            vertices + left * offsets[which, None], along[:, 0] + start_m[which], exit_m, links[-1]
+        )
 
     def _find_outline(self, link: int) -> Floats:
         """For each vertex: its distance along the link, its place, and which way is left."""

@@ -48,6 +48,20 @@ class Routes:
         which = np.repeat(np.arange(len(first)), count)
         return which, np.arange(len(which)) + (first - np.cumsum(count) + count)[which]
 
+    @cached_property
+    def _by_link(self) -> tuple[Ints, Ints]:
+        legs = np.argsort(self.link, kind="stable")
+        return legs, self.link[legs]
+
+    def driving(self, link: int, onto: int, metres: float) -> int:
+        """How many trips drove the one link, and within so many metres the other, by any way."""
+        legs, links = self._by_link
+        one, other = (legs[slice(*np.searchsorted(links, [at, at + 1]))] for at in (link, onto))
+        starts_m = np.append(self.start_m[other], np.inf)
+        return int(
+            np.sum(starts_m[np.searchsorted(other, one, "right")] - self.end_m[one] < metres)
+        )
+
     def commonest(self, legs: Ints, step: int, metres: float) -> list[int]:
         """The links that most of these legs' trips drove next (1) or before (-1), this far."""
         links: list[int] = []

@@ -14,8 +14,9 @@ from ptsjax.discovery.passages import Passages, find_passages
 from ptsjax.discovery.paths import start_of
 from ptsjax.discovery.routes import Routes
 from ptsjax.discovery.stop_lines import StopLine, Surveyor
-from ptsjax.discovery.verdicts import Verdict, is_signalled, judge
+from ptsjax.discovery.verdicts import Verdict, in_a_queue, is_signalled, judge
 from ptsjax.inputs.store import split_by
+from ptsjax.maps.network import Signal
 from ptsjax.movement import Ints
 
 
@@ -29,14 +30,9 @@ class Survey:
 
 def survey(graph: Graph, routes: Routes) -> Survey:
     junctions = find_junctions(graph, routes)
-    passages = find_passages(graph, routes, junctions)
     surveyor = Surveyor(graph, routes, junctions)
-    rows = dict(split_by(passages.junction))
-    judged = [
-        _judged(surveyor, passages.where(rows.get(at, np.empty(0, int))), mapped)
-        for at, mapped in enumerate(junctions.mapped)
-    ]
-    runs = np.array([verdict.runs for _, verdict in judged] + [False])
+    judged = _judge_all(surveyor)
+    runs = np.array([verdict.runs for _, verdict in judged.values()] + [False])
     at_signal = runs[junctions.of_node]
     lanes = LaneFinder(surveyor)
     result, arriving = Survey(lanes.keeps_left), dict(split_by(junctions.of_node[graph.end]))
@@ -59,6 +55,28 @@ def survey(graph: Graph, routes: Routes) -> Survey:
         place = graph.tail[arriving[at]].mean(axis=0)
         result.signals_left_out.append(LeftOut(name, place, verdict.text))
     return result
+
+
+def _judge_all(surveyor: Surveyor) -> dict[int, tuple[list[StopLine], Verdict]]:
+    """A signal inside the queue of the junction's next is struck off, and that one is tried."""
+    junctions, judged = surveyor.junctions, {}
+    again = list(range(len(junctions.mapped)))
+    while again:
+        passages = find_passages(surveyor.graph, surveyor.routes, junctions)
+        rows = dict(split_by(passages.junction))
+        for at in again:
+            own = passages.where(rows.get(at, np.empty(0, int)))
+            judged[at] = _judged(surveyor, own, junctions.mapped[at])
+        struck = [(at, k.link) for at in again for k in judged[at][0] if _too_early(surveyor, k)]
+        junctions.signal[[link for _, link in struck]] = Signal.NONE
+        again = sorted({at for at, _ in struck})
+    return judged
+
+
+def _too_early(surveyor: Surveyor, line: StopLine) -> bool:
+    own = line.turns[0].passages
+    later = surveyor.junctions.signal[surveyor.routes.link[own.entry[0] + 1 : own.exit[0]]]
+    return line.signal == Signal.FACING and Signal.FACING in later and in_a_queue(line)
 
 
 def _judged(surveyor: Surveyor, own: Passages, mapped: bool) -> tuple[list[StopLine], Verdict]:

@@ -17,7 +17,13 @@ FASTEST_MPS = 70.0
 SPIKE_M = 60.0
 """A point that leaves the line between its neighbours by this much, too fast, is an error."""
 WINDOW_S = 6.0
-"""Without speeds, standing shows over this long, in which a vehicle would outrun GPS error."""
+"""Without speeds, standing shows over at least this long."""
+WANDERS, CRAWL_MPS = 3.0, 1.5
+"""Nine in ten points of a stand lie within so many jitters of another. The window is then long
+enough for a crawl to outrun that."""
+STRAIGHT_M = 80.0
+"""Over a longer stretch, a street's bends would pass for GPS error."""
+SAMPLE = 100_000
 MOVING_MPS = 5.0
 STUCK_SHARE = 0.2
 """A speed column that says zero this often on the move is not believed."""
@@ -61,10 +67,11 @@ def make_fixes(points: np.ndarray, place: Floats) -> Fixes:
     joined = (vehicle[1:] == vehicle[:-1]) & (elapsed < LONGEST_GAP_S)
     trip = np.append(0, np.cumsum(~joined))
     elapsed, moved = np.where(joined, elapsed, np.inf), np.where(joined, moved, 0)
-    stands = _standing(trip, time, place, speed, elapsed, moved)
+    wander_m = WANDERS * _jitter_m(place, joined)
+    stands = _standing(trip, time, place, speed, elapsed, moved, wander_m)
 
     # A stop ends where the vehicle moves on, even if no point caught it moving.
-    stays = stands[1:] & stands[:-1] & joined & (moved < SPACING_M / 2)
+    stays = stands[1:] & stands[:-1] & joined & (moved < SPACING_M / 2 + wander_m / 2)
     mark = np.cumsum(np.where(stays, 0, moved)) // SPACING_M
     passes_mark = np.append(True, (np.diff(mark, prepend=0) > 0) | ~joined)
     first = np.flatnonzero(np.append(True, ~stays))
@@ -78,6 +85,17 @@ def make_fixes(points: np.ndarray, place: Floats) -> Fixes:
     arrives = time[first] - stands[first] * np.append(0, unseen * ~stands[:-1])[first]
     leaves = time[last] + stands[last] * np.append(unseen, 0)[last]
     return Fixes(trip[first], mean, arrives, leaves)
+
+
+def _jitter_m(place: Floats, joined: Flags) -> float:
+    """The GPS error that is new at each point, by how far points lie off their neighbours' line."""
+    at = np.flatnonzero(joined[1:] & joined[:-1])
+    at = at[:: len(at) // SAMPLE + 1]
+    chord, step = place[at + 2] - place[at], place[at + 1] - place[at]
+    off = np.abs(chord[:, 0] * step[:, 1] - chord[:, 1] * step[:, 0]) / (lengths(chord) + 1e-3)
+    off = off[lengths(chord) < STRAIGHT_M]
+    # Bends add to it, so the lower quartile is used. That of such an offset is 0.39 jitters.
+    return float(np.quantile(off, 0.25)) / 0.39 if len(off) else 0.0
 
 
 def _time_from_rest(metres: Floats) -> Floats:
@@ -97,11 +115,17 @@ def _sound(vehicle: np.ndarray, time: Floats, place: Floats) -> Flags:
 
 
 def _standing(
-    trip: Ints, time: Floats, place: Floats, speed: Floats, elapsed: Floats, moved: Floats
+    trip: Ints,
+    time: Floats,
+    place: Floats,
+    speed: Floats,
+    elapsed: Floats,
+    moved: Floats,
+    wander_m: float,
 ) -> Flags:
     """By the speeds where they are sound, in whatever unit, and else by the positions."""
     pace = moved / elapsed
-    driving = np.flatnonzero((pace > MOVING_MPS) & (speed[1:] >= 0))[:100_000]
+    driving = np.flatnonzero((pace > MOVING_MPS) & (speed[1:] >= 0))[:SAMPLE]
     said = speed[1:][driving]
     stands, known = np.zeros((2, len(trip)), bool)
     if len(said) and np.mean(said == 0) < STUCK_SHARE:
@@ -112,9 +136,10 @@ def _standing(
     stands[:-1] |= np.isfinite(elapsed) & (elapsed > 2 * WINDOW_S) & (pace < 2 * STANDING_MPS)
     if not known.all():
         clock = np.append(0, np.cumsum(np.minimum(elapsed, LONGEST_GAP_S)))
-        start = np.flatnonzero(~known)
-        end = np.minimum(np.searchsorted(clock, clock[start] + WINDOW_S - 0.01), len(trip) - 1)
-        slow = lengths(place[end] - place[start]) < STANDING_MPS * (time[end] - time[start])
+        start, window_s = np.flatnonzero(~known), max(WINDOW_S, wander_m / CRAWL_MPS)
+        end = np.minimum(np.searchsorted(clock, clock[start] + window_s - 0.01), len(trip) - 1)
+        reach_m = np.maximum(STANDING_MPS * (time[end] - time[start]), wander_m)
+        slow = lengths(place.take(end, axis=0) - place.take(start, axis=0)) < reach_m
         slow &= trip[start] == trip[end]
         opened, closed = (np.bincount(at[slow], minlength=len(trip) + 1) for at in (start, end + 1))
         stands |= (np.cumsum(opened - closed)[:-1] > 0) & ~known

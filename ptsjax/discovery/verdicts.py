@@ -9,6 +9,7 @@ from ptsjax.discovery.paths import angle_between
 from ptsjax.discovery.stop_lines import StopLine
 from ptsjax.discovery.waits import FRONT_M, RED_S, STEP, Waits
 from ptsjax.maps.network import Signal
+from ptsjax.movement import Flags, Ints
 from ptsjax.timing.cycle import strongest_cycle
 
 FEWEST_PASSAGES = 20
@@ -69,20 +70,42 @@ def is_signalled(line: StopLine) -> bool:
     return (line.signal == Signal.NEARBY or turns > 1) and holds(line)
 
 
+def runs_free(line: StopLine) -> bool:
+    """A slip lane that nobody waits in. Through traffic may simply ride a green wave."""
+    turning = all(turn.kind != "through" for turn in line.turns)
+    return turning and len(line.passages) >= FEWEST_PASSAGES and not len(_reds(line).at_m)
+
+
 def _reds(line: StopLine) -> Waits:
     """Of the probes that stood long, and then left without another stop."""
     last = line.waits.where(line.waits.at_m < line.bar_m + FRONT_M[1]).last()
     return last.where(last.lasted_s >= RED_S)
 
 
+def _main(line: StopLine) -> Flags:
+    """Its passages, but for those of lesser turns, which also wait for gaps."""
+    turning = [turn.passages.entry for turn in line.turns[1:] if turn.kind != "through"]
+    return ~np.isin(line.passages.entry, np.concatenate([np.empty(0, int), *turning]))
+
+
+def _around_bar(line: StopLine) -> Ints:
+    """The long waits in the front of its queue, and in as much road beyond."""
+    long = _main(line)[line.waits.passage] & (line.waits.lasted_s >= RED_S)
+    edges = [*FRONT_M, 2 * FRONT_M[1] - FRONT_M[0]]
+    return np.histogram(line.waits.at_m[long] - line.bar_m, edges)[0]
+
+
 def holds(line: StopLine) -> bool:
-    """Long waits, in a queue that begins here, and not only of a turn that gives way."""
-    gives_way = [turn.passages.entry for turn in line.turns[1:] if turn.kind != "through"]
-    main = ~np.isin(line.passages.entry, np.concatenate([np.empty(0, int), *gives_way]))
-    at_m = line.waits.at_m[main[line.waits.passage] & (line.waits.lasted_s >= RED_S)] - line.bar_m
-    front, beyond = np.histogram(at_m, [*FRONT_M, 2 * FRONT_M[1] - FRONT_M[0]])[0]
+    """Enough probes wait long, in a queue that begins here."""
+    main, (front, beyond) = _main(line), _around_bar(line)
     reds = np.sum(main[_reds(line).passage])
     return bool(reds >= LEAST_SHARE * main.sum() and front >= max(FEWEST_WAITS, STEP * beyond))
+
+
+def in_a_queue(line: StopLine) -> bool:
+    """The queue runs on past it."""
+    front, beyond = _around_bar(line)
+    return bool(beyond >= max(FEWEST_WAITS, front / STEP))
 
 
 def _cross(one: StopLine, other: StopLine) -> bool:

@@ -24,9 +24,11 @@ class Signal(IntEnum):
     """What the map shows at a link's end."""
 
     NONE = 0
-    NEARBY = 1
-    """A signal that may be for the other direction, or a crossing on the way out of a junction."""
-    FACING = 2
+    CROSSING = 1
+    """For people on foot. It may never show red."""
+    NEARBY = 2
+    """It may be for the other direction, on the way out of a junction."""
+    FACING = 3
 
 
 class Exit(NamedTuple):

@@ -82,10 +82,10 @@ def _turns(arrows: str) -> frozenset[str]:
 def signal_of(tags: Tags, direction: str, oneway: bool) -> Signal:
     if tags.get("traffic_signals") in ("blinker", "emergency"):
         return Signal.NONE
-    if tags.get("highway") != "traffic_signals":
-        return Signal.NEARBY
     facing = tags.get("traffic_signals:direction", tags.get("direction"))
-    if facing in (FORWARD, BACKWARD) and not oneway:
-        return Signal.FACING if facing == direction else Signal.NONE
-    is_crossing = "crossing" in tags or "crossing" in tags.get("traffic_signals", "")
-    return Signal.FACING if oneway and (facing or not is_crossing) else Signal.NEARBY
+    is_signal = tags.get("highway") == "traffic_signals"
+    if is_signal and facing in (FORWARD, BACKWARD):
+        return Signal.FACING if oneway or facing == direction else Signal.NONE
+    if not is_signal or "crossing" in tags.get("traffic_signals", ""):
+        return Signal.CROSSING
+    return Signal.FACING if oneway and "crossing" not in tags else Signal.NEARBY
