@@ -135,7 +135,7 @@ def test_an_unpainted_third_lane_is_for_the_turn_across_oncoming_traffic(tmp_pat
     lanes = {
         (k, turn): own for k in ("EB", "WB") for turn, own in (("through", [1, 2]), (kerb, [2]))
     }
-    town = Town(side=side, lanes=lanes, bar_m=18)
+    town = Town(side=side, lanes=lanes, bar_m=18, hours=2)
     found = run(tmp_path, in_degrees(town.probes()), town.osm(tags={"lanes": "6"}))
     assert_is_the_town(found, town)
     shared = "through+right" if side > 0 else "left+through"

@@ -85,6 +85,8 @@ class Town:
                 passes = self._release(rng, greens, approach, free)
                 row = row + 1 if free > due and passes == free else 0
                 last[lane] = passes, row
+                if self.control == "all-way stop":
+                    due = free  # its queue creeps, so only the first vehicle stands
                 if rng.random() < 0.5:
                     track = self._track(rng, self._line(approach, turn, lane), due, passes, row)
                     labels = {"vehicle_id": len(parts), "approach": approach, "turn": str(turn)}

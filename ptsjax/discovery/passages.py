@@ -27,6 +27,8 @@ class Passages:
     """Back to the stop line before. A probe that stands further back waits for that one."""
     signalled: Flags
     """False for a turn that the map shows to run free."""
+    signal: Ints
+    """The surest `Signal` on its way through."""
 
     def where(self, rows: Flags | Ints) -> "Passages":
         return Passages(*(column[rows] for column in vars(self).values()))
@@ -45,13 +47,18 @@ def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passage
     first, visit = np.flatnonzero(begins), np.cumsum(begins) - 1
     last = np.append(first[1:], len(leg))[: len(first)] - 1
     signal, is_core = junctions.signal[link], junctions.is_core[graph.end[link]]
-    # The surest signal on the way counts. With none, the map may have forgotten this approach's.
-    stops = signal == np.maximum.reduceat(signal, first)[visit]
-    stops &= (signal != Signal.NONE) | (is_core & (not graph.ends_at_bars))
+    surest = np.maximum.reduceat(signal, first)
 
     def earliest(rows: Flags) -> Ints:
         return np.minimum.reduceat(np.where(rows, np.arange(len(leg)), len(leg)), first)
 
+    if not graph.ends_at_bars:
+        # A doubtful signal on the way out is the stop line of those who come the other way.
+        leaving = np.arange(len(leg)) > earliest(is_core)[visit]
+        signal = np.where(leaving & (signal == Signal.NEARBY), Signal.NONE, signal)
+    # The surest signal on the way counts. With none, the map may have forgotten this approach's.
+    stops = signal == np.maximum.reduceat(signal, first)[visit]
+    stops &= (signal != Signal.NONE) | (is_core & (not graph.ends_at_bars))
     first_stop = earliest(stops)
     core = earliest(is_core & (np.arange(len(leg)) >= first_stop[visit]))
     # Of a crossing and a stop line one after the other, the queue begins at the second.
@@ -60,8 +67,8 @@ def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passage
     if graph.ends_at_bars:
         entry = np.where(entry < 0, entry, first_stop)
     core = np.where(core < len(leg), core, entry)
-    entry, core, exit_, junction = (
-        each[entry >= 0] for each in (leg[entry], leg[core], leg[last] + 1, junction[first])
+    entry, core, exit_, junction, surest = (
+        each[entry >= 0] for each in (leg[entry], leg[core], leg[last] + 1, junction[first], surest)
     )
     seen_from, seen_to = (each[routes.route[entry]] for each in routes.seen_m)
     seen = (seen_from < routes.end_m[entry] - SEEN_M) & (seen_to > routes.start_m[exit_] + SEEN_M)
@@ -70,7 +77,7 @@ def find_passages(graph: Graph, routes: Routes, junctions: Junctions) -> Passage
         -np.inf, routes.end_m[entry[junctions.signal[routes.link[entry]] == Signal.FACING]]
     )
     room_m = routes.end_m[entry] - bars_m[np.searchsorted(bars_m, routes.end_m[entry]) - 1]
-    return Passages(junction, entry, core, exit_, room_m, signalled).where(seen)
+    return Passages(junction, entry, core, exit_, room_m, signalled, surest).where(seen)
 
 
 def _signalled(graph: Graph, link: Ints, onto: Ints) -> Flags:

@@ -10,12 +10,15 @@ from ptsjax.inputs.stop_bar import USUAL_FRONT_M
 
 SEARCH, STEP_M = 10, 0.5
 """The bar is sought up to this many of the map's errors upstream. A bus stop may lie beyond."""
-FIRST_ROW = np.array([0.1, 0.3, 0.7])[:, None, None, None]
+HALF_ROW_M = 3.5
 BEHIND_M = np.array([10.0, 30.0, 90.0])[:, None, None]
-"""From long queues to short: the share of waits in the first row, and the others' mean place."""
+"""From short queues to long: over this distance, waits thin out by a factor of e."""
+ALONE = np.array([0.0, 0.2, 0.5])[:, None, None, None]
+"""The share of waits that come on top of those, in the first row."""
+FIRST_ROW = 1 - (1 - ALONE) * np.exp(-2 * HALF_ROW_M / BEHIND_M)
+"""Every queue has a first row, so no later row holds more of the waits."""
 ELSEWHERE = 0.05
 """Judgement: the share of waits that have nothing to do with the queue."""
-HALF_ROW_M = 3.5
 UNEVEN_M = 1.0
 """Drivers stop unevenly, even where GPS is exact."""
 FEWEST_IN_FRONT = 2
