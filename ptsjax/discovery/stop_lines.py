@@ -104,7 +104,7 @@ class Surveyor:
             for each in turns
         ]
         share = len(passages) / self.traffic[link]
-        signal = Signal(np.bincount(passages.signal).argmax())
+        signal = Signal(int(np.bincount(passages.signal).argmax()))
         return StopLine(link, signal, passages, turns, waits, bar_m, expected.at_m, upstream, share)
 
     def _turn(self, own: Passages, upstream: list[int], bar_m: float) -> Turn:
