@@ -29,8 +29,8 @@ def degrees(points):
     return np.column_stack(TO_DEGREES.transform(*np.transpose(points)))
 
 
-def drive(name, start=100, interval=3):
-    route = np.array(ROUTES[name], float)
+def drive(name, start=100, interval=3, route=None):
+    route = np.array(route or ROUTES[name], float)
     along = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
     time = np.arange(0, 50, interval)
     lon, lat = degrees(
@@ -71,6 +71,22 @@ def test_the_two_legs_of_a_u_turn_are_told_apart():
     frame = frame.with_columns(pl.col("longitude") - 2 / 82_000)
     tracks = ptsjax.make_study(frame, movement("round")).trips(0).tracks
     np.testing.assert_allclose(tracks.distance, 12 * np.arange(0, 50, 3) - 285, atol=4)
+
+
+@pytest.mark.parametrize("interval", [1, 3, 5])
+def test_turning_round_short_of_the_stop_bar_is_not_its_u_turn(interval):
+    short = [(2, -300), (2, -150), (-1, -150), (-1, -900)]
+    frame = pl.concat([drive("round", 0, interval), drive("short", 1000, interval, short)])
+    trips = ptsjax.make_study(frame, movement("round")).trips(0)
+    assert trips.tracks.time[trips.tracks.first].tolist() == [0]
+    assert trips.dropped_trips == {"turns off the path": 1}
+
+
+def test_a_trip_that_comes_back_ends_where_it_turned_round():
+    back = [(2, -300), (2, 69), (-2, 69), (-2, 0), (-300, 0)]
+    tracks = ptsjax.make_study(drive("back", 0, 1, back), movement("through")).trips(0).tracks
+    assert np.diff(tracks.distance).min() >= 0
+    assert tracks.distance[-1] == pytest.approx(79, abs=6)
 
 
 def test_one_id_makes_several_trips():

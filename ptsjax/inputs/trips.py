@@ -18,6 +18,8 @@ ENDS_AT_BAR_M = 10.0
 VISIT_S = 600
 EXIT_M = 45.0
 """By this far past the bar, the exits of a junction have parted."""
+TURNING_MPS = 15.0
+"""Nobody averages more while turning round."""
 ELSEWHERE, AGAINST = "never on the approach", "drives the other way"
 
 
@@ -88,7 +90,7 @@ def make_trips(
         np.maximum.accumulate(np.where((side != 0) | new_visit, np.arange(len(side)), 0))
     ]
     trip = np.cumsum(new_visit | turned_back | ((side < 0) & (np.roll(last_side, 1) > 0))) - 1
-    reasons, wanted = _judge(trip, distance, beside, approach)
+    reasons, wanted = _judge(trip, time, distance, beside, approach)
     # Driving against the path breaks a visit into pieces, which count as one dropped trip.
     visit = (np.cumsum(new_visit) - 1)[np.flatnonzero(np.diff(trip, prepend=-1))]
     against = np.bincount(visit)[visit] > 1
@@ -161,8 +163,18 @@ def _spikes(vehicle: np.ndarray, time: Floats, distance: Floats) -> Flags:
     return inner & (outside > 30) & (after > before - 30)
 
 
+def _leaps(trip: Ints, time: Floats, distance: Floats, beside: Floats, approach: Approach) -> Flags:
+    """Trips that went from one leg of a U-turn to the other without driving round it."""
+    at = np.flatnonzero((distance[:-1] < 0) & (distance[1:] >= 0) & (np.diff(trip) == 0))
+    before, after = (np.array(approach.locate(distance[k], beside[k])) for k in (at, at + 1))
+    detour_m = distance[at + 1] - distance[at] - np.hypot(*(after - before))
+    leap = detour_m > TURNING_MPS * (time[at + 1] - time[at]) + 2 * ON_PATH_M
+    trips = np.arange(trip.max(initial=-1) + 1)
+    return np.isin(trips, np.setdiff1d(trip[at[leap]], trip[at[~leap]]))
+
+
 def _judge(
-    trip: Ints, distance: Floats, beside: Floats, approach: Approach | None
+    trip: Ints, time: Floats, distance: Floats, beside: Floats, approach: Approach | None
 ) -> tuple[dict[str, Flags], Flags]:
     """For each reason, the trips dropped for it; and the points to keep of the others."""
     trips, point = int(trip.max(initial=-1)) + 1, np.arange(len(trip))
@@ -186,6 +198,7 @@ def _judge(
         ends_at_bar = approach.past_bar_m < ENDS_AT_BAR_M
         reaches_bar = most(distance, later & (distance < 2 * EXIT_M), -np.inf) > -UPSTREAM_M
         turned = leaves & ~exits & ~(ends_at_bar & reaches_bar)
+        turned |= _leaps(trip, time, distance, beside, approach)
         # Where the feed is cut at the junction nobody's exit shows, and every trip is taken.
         # Only those who drive up to it can tell: others turned off, or come the other way.
         last_m = np.append(distance, -np.inf)[most(point, on_path, -1).astype(int)]
@@ -194,7 +207,8 @@ def _judge(
         unseen = ~exits & ~leaves & (not ends_at_bar and len(shown) > 0 and shown.mean() > 0.3)
         wanted = on_path & (distance >= approach.along[0])
     first, last = -most(-point, wanted, -len(trip)), most(point, wanted, -1)
-    progress = np.append(distance, 0)[last.astype(int)] - np.append(distance, 0)[first.astype(int)]
+    first_m, final_m = np.append(distance, 0)[np.array([first, last], int)]
+    progress = final_m - first_m
     furthest = most(distance, wanted, -np.inf)
     tests = {
         ELSEWHERE: last_upstream < 0,
@@ -210,6 +224,8 @@ def _judge(
     # One that turned round on the approach starts where it did so.
     lowest = -most(-distance, wanted, -np.inf)
     turn = most(point, wanted & (distance == lowest[trip]), -1)
-    return tests, wanted & (
-        (point >= turn[trip]) | (lowest > np.append(distance, 0)[first.astype(int)] - 50)[trip]
-    )
+    started = (point >= turn[trip]) | (lowest > first_m - 50)[trip]
+    # One that turned round past the junction ends where it did so.
+    peak = most(point, wanted & (distance == furthest[trip]), -1)
+    returns = (furthest > EXIT_M) & (final_m < furthest - 2 * ON_PATH_M) & (peak > turn)
+    return tests, wanted & started & ((point <= peak[trip]) | ~returns[trip])
