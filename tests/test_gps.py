@@ -89,6 +89,20 @@ def test_a_trip_that_comes_back_ends_where_it_turned_round():
     assert tracks.distance[-1] == pytest.approx(79, abs=6)
 
 
+def test_a_wait_beside_the_path_far_past_the_junction_is_no_silent_logger():
+    time = np.arange(0, 150, 3)
+    north = np.interp(time, [0, 48, 120, 150], [-300, 276, 276, 636])
+    east = np.where((time > 51) & (time < 117), 200, 2)
+    lon, lat = degrees(np.column_stack([east, north])).T
+    frame = pl.concat(
+        pl.DataFrame({"id": k, "time": time + 200 * k, "latitude": lat, "longitude": lon})
+        for k in range(6)
+    ).rename({"id": "vehicle_id"})
+    trips = ptsjax.make_study(frame, movement("through")).trips(0)
+    assert len(trips.vehicle) == 6 and np.diff(trips.tracks.time).max() > 60
+    assert "silent_waits" not in trips.mended
+
+
 def test_one_id_makes_several_trips():
     frame = pl.concat(
         drive(name, start).with_columns(journeyId=pl.lit("van"))

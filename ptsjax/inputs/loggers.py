@@ -3,6 +3,7 @@
 import numpy as np
 
 from ptsjax.inputs.signal_evidence import STANDING_MPS, position_before
+from ptsjax.inputs.speeds import JUNCTION_M
 from ptsjax.movement import Flags, Floats, Tracks
 
 FEWEST_TRIPS = 3
@@ -63,6 +64,8 @@ def fill_waits(tracks: Tracks, unbroken: Flags, is_stale: bool) -> tuple[Tracks,
         return tracks, np.empty(0)
     own = np.minimum.reduceat(np.append(np.where(step, elapsed, np.inf), np.inf), tracks.first)
     usual = np.maximum(own, max(np.median(elapsed[step]), 1))[trip[1:]]
+    # Past the junction a vehicle may leave the path, and its points there were never read.
+    step &= tracks.distance[:-1] < JUNCTION_M
     silent, slow = unbroken & (elapsed > SILENT_STEPS * usual), moved < WALKING_MPS * elapsed
     standing, driving = (
         elapsed[step & kind & silent].sum() / max(elapsed[step & kind].sum(), 1)
