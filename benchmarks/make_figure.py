@@ -1,4 +1,4 @@
-"""Draw the README's figure from the sample study: python -m benchmarks.make_figure"""
+"""Draw the figure of docs/api.md from the sample study: python -m benchmarks.make_figure"""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
 """How the district's report grows: writing it, and loading and using it in a browser.
 
-With a file as its argument, it saves that report's first screen instead:
+With a file as its argument, it saves that report's first screen instead, as for docs/map.png:
 
     python -m benchmarks.report_size results/report.html screen.png
 """
