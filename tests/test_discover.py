@@ -346,6 +346,7 @@ def test_the_command_takes_globs_and_keys_and_needs_no_jax(tmp_path):
             [],
             "No signalised movement.*map.html",
         ),
+        ({}, ['timezone = "CST"'], '"CST" is unknown. Give a region'),
         ({}, ["units = mph"], "--key 'units = mph': Invalid value"),
         ({}, ["colums = {}"], 'unknown key "colums". Did you mean "columns"'),
         ({}, ['geometry = "a"'], "discover writes geometry itself"),
@@ -356,3 +357,9 @@ def test_what_cannot_work_is_refused_with_the_cause(tmp_path, change, lines, mes
     with pytest.raises(InputError, match=message):
         run(tmp_path, in_degrees(usual_probes()).with_columns(**change), TOWN.osm(), *lines)
     assert not (tmp_path / "study/study.toml").exists()
+
+
+def test_unknown_headings_are_answered_with_the_key_to_give(tmp_path):
+    table = in_degrees(usual_probes()).rename({"longitude": "Laenge", "latitude": "Breite"})
+    with pytest.raises(InputError, match=r'longitude = "...", latitude = "...".*--key'):
+        run(tmp_path, table, TOWN.osm())

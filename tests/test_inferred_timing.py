@@ -1,6 +1,7 @@
 """signal = "infer", against the greens that the simulated traffic really ran under."""
 
 import datetime as dt
+import re
 from dataclasses import replace
 from functools import cache
 from zoneinfo import ZoneInfo
@@ -12,6 +13,7 @@ import pytest
 import ptsjax
 from ptsjax.errors import InputError
 from ptsjax.fitting.summaries import lanes_error
+from ptsjax.fitting.timing_advice import advise_plan
 from ptsjax.inputs.junctions import find_junctions, relations
 from ptsjax.model.priors import with_timing_doubt
 from ptsjax.report.signal_tables import plans_table, signals_table
@@ -21,7 +23,7 @@ from ptsjax.simulate.probes import Receiver, sample_probes
 from ptsjax.simulate.scenario import Scenario
 from ptsjax.timing.cycle import strongest_cycle
 from ptsjax.timing.junction import OPPOSITE, OTHER, RIVAL, SAME_APPROACH
-from tests.helpers import BASE, SHARED, findings, needs_real_data, probes, study
+from tests.helpers import BASE, MOVEMENT, SHARED, findings, fleet, needs_real_data, probes, study
 
 INFER = {"signal": "infer"}
 DETROIT = ZoneInfo("America/Detroit")
@@ -240,6 +242,60 @@ def test_the_volume_follows_and_the_signals_serve_as_a_file(tmp_path):
     assert again.cycles.typical == pytest.approx((54, 90), abs=3)
 
 
+def test_results_never_cost_the_study_its_signals_file(tmp_path):
+    frame, results = inferred_results()
+    results.write(tmp_path, report=False)
+    path, stated = tmp_path / "signals.csv", {"file": str(tmp_path / "signals.csv")}
+    before = path.read_bytes()
+    ptsjax.estimate(study(frame, movement={"id": "=a", "signal": stated})).write(tmp_path, False)
+    assert path.read_bytes() == before and (tmp_path / "plans.csv").exists()
+    both = fleet({"=a": frame, "b": frame}, {"=a": {"signal": stated}, "b": INFER})
+    ptsjax.estimate(both, pool=False).write(tmp_path, False)
+    assert path.read_bytes() == before
+    assert set(pl.read_csv(tmp_path / "signals-inferred.csv")["movement"]) == {"b"}
+
+
+def test_a_users_file_is_set_aside_when_a_result_takes_its_name(tmp_path):
+    results = inferred_results()[1]
+    (tmp_path / "signals.csv").write_text("my timing sheet")
+    results.write(tmp_path, report=False)
+    results.write(tmp_path, report=False)
+    (tmp_path / "estimates.csv").write_text("my notes")
+    results.write(tmp_path, report=False)
+    kept = {f"{each.parent.name}/{each.name}": each.read_text() for each in tmp_path.glob("rep*/*")}
+    assert kept == {
+        "replaced/signals.csv": "my timing sheet",
+        "replaced-2/estimates.csv": "my notes",
+    }
+    assert (tmp_path / "signals.csv").read_bytes() == to_csv(results.signals)
+
+
+@pytest.mark.parametrize("zone", [{}, {"timezone": "America/Detroit"}])
+def test_the_timing_in_a_message_can_be_typed_into_the_table(tmp_path, zone):
+    zero = 1_709_640_000
+    frame = probes().with_columns(pl.col("time") + zero, movement=pl.lit("a"))
+
+    def loaded(cycle, start, green):
+        table = f"id,lanes,cycle,green_start,green,yellow\na,2,{cycle},{start},{green},3\n"
+        (tmp_path / "m.csv").write_text(table + "b,1,90,52.5,35,3\n")
+        return ptsjax.make_study(frame, [], movements=str(tmp_path / "m.csv"), **zone).load(0)[0]
+
+    advice = advise_plan(loaded(100, 0, 35))
+    assert "Their cycle is 90 s, not 100 s." in advice
+    cycles = loaded(*re.findall(r"(?:cycle|green_start|green) = ([^,]+)", advice)).cycles
+    assert (cycles.green - zero) % 90 == pytest.approx(BASE.green_start + 2, abs=2.5)
+
+
+def test_a_period_of_absolute_times_says_that_it_lacks_a_zone():
+    frame = probes().with_columns(pl.col("time") + 1_709_640_000)  # from noon, UTC
+    hours = {"early": ("07:00", "09:00"), "late": ("12:00", "14:00")}
+    periods = [{"name": name, "start": a, "end": b} for name, (a, b) in hours.items()]
+    early, late = ptsjax.make_study(frame, MOVEMENT, period=periods).load(0)
+    assert "UTC. Set timezone" in early.message and "taken as UTC" in findings(late)
+    stated = ptsjax.make_study(frame, MOVEMENT, period=periods, timezone="UTC").load(0)[1]
+    assert "UTC" not in findings(stated) + findings(ptsjax.make_study(frame, MOVEMENT))
+
+
 def test_doubt_about_an_edge_widens_its_lost_time():
     fixed, beliefs = with_timing_doubt({"end_lost_time_s": 3.0, "jam_spacing_m": 7.0}, 1.5, 4.0)
     assert fixed == {"jam_spacing_m": 7.0}
@@ -250,7 +306,11 @@ def test_doubt_about_an_edge_widens_its_lost_time():
 def test_a_guessed_lane_count_widens_the_interval():
     frame, results = inferred_results()
     guessed = study(frame, movement=INFER | {"id": "=a", "lanes_guessed": True})
-    rows = [each.estimates.row(0, named=True) for each in (results, ptsjax.estimate(guessed))]
+    both = results, ptsjax.estimate(guessed)
+    rows = [each.estimates.row(0, named=True) for each in both]
+    assert "is a guess" in rows[1]["message"] and "guess" not in (rows[0]["message"] or "")
+    sure, unsure = (each.measures.filter(measure="volume_to_capacity") for each in both)
+    assert unsure["low"][0] < sure["estimate"][0] * 2 / 3 < sure["low"][0]
     # One lane or three would give half the unseen vehicles, or half as many again.
     assert rows[1]["volume_low"] < 0.6 * BASE.volume_vph < rows[0]["volume_low"]
     assert rows[1]["volume_high"] > 1.45 * BASE.volume_vph > rows[0]["volume_high"]

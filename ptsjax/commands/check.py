@@ -34,7 +34,7 @@ def _describe_study(study: Study) -> list[str]:
             for role, unit in feed.units.items()
             if unit
         ),
-        f"  window: {clock.show(study.start)} to {clock.show(study.end)} {clock.zone or ''}"
+        f"  window: {clock.span(study.start, study.end)}"
         + " (an end that is not set is the first or last point)"
         * (study.keys.start is None or study.keys.end is None),
         f"  rows dropped: {_counts(feed.dropped)}",

@@ -22,6 +22,8 @@ from ptsjax.inference.executor import shared_executor
 from ptsjax.report.results import Results
 from ptsjax.settings import Settings
 
+TOWN_ZONE = "America/Chicago"
+
 
 class _Beside:
     """An estimate in a thread, with the main thread's programs. A first run mostly waits for those
@@ -74,7 +76,7 @@ def run_demo(out: Path) -> int:
         out / "district" / name for name in ("probes.parquet", "town.osm", "study", "results")
     )
     say("First a made-up town, whose signals are found from its map and simulated probes.")
-    run_discover([str(probes)], town, found, {}, [])
+    run_discover([str(probes)], town, found, {"timezone": TOWN_ZONE}, [])
     with closing(_Beside(found / "study.toml")) as beside:
         say(
             f"\nThe sample study, of simulated probes, is {out / 'study.toml'}. Edit it for your "
@@ -86,7 +88,7 @@ def run_demo(out: Path) -> int:
     district.write(results)
     district_status = summarise(district, results)
     say("\nThe town took these two commands:")
-    say(_command("discover", probes, "--network", town, "--out", found))
+    say(_command("discover", probes, "--network", town, "--timezone", TOWN_ZONE, "--out", found))
     say(_command("estimate", found / "study.toml", "--out", results))
     say(f"Open {results / 'report.html'} for its map, and {out / 'report.html'} for the sample.")
     return status or district_status

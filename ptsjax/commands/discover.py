@@ -15,6 +15,7 @@ from ptsjax.discovery.study_files import GEOMETRY, STREETS, STUDY, TABLE
 from ptsjax.errors import InputError
 from ptsjax.files import WORK, claim
 from ptsjax.inputs.clock import find_zone
+from ptsjax.inputs.layout import NoColumnError
 from ptsjax.inputs.schema import StudyKeys, validate
 from ptsjax.inputs.study_file import find_files
 from ptsjax.maps.reading import FORMATS
@@ -51,7 +52,10 @@ def run_discover(
     )
     with claim(out):
         pass  # a folder that cannot be written is refused before the work, not after it
-    found = discover(files, network, keys, _say)
+    try:
+        found = discover(files, network, keys, _say)
+    except NoColumnError as error:
+        raise InputError(f"{error} Give such a line as --key '...'.") from None
     if (crs := found.frame.reading.crs) and not keys.crs:
         lines = [f"crs = {study_files.quoted(crs)}", *lines]
     rows, geometry = study_files.movement_rows(found), study_files.geometry(found)

@@ -47,11 +47,13 @@ def run_estimate(
         with claim(out) as folder:
             try:
                 results = estimate_study(study, settings, runner, folder.checkpoint, show, source)
-                results._publish(folder, report, detail)
+                kept = results._publish(folder, report, detail)
             except KeyboardInterrupt:
                 say("Interrupted. Run the same command to resume.")
                 raise
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
+    for name in kept:
+        say(f"A result took the name of your {Path(name).name}, which is now {out / name}.")
     if settings.model == "paper":
         say(
             "--model paper takes spacing, headway and lost times as exact, stated or not, so its "
@@ -96,7 +98,7 @@ def _district_lines(results: Results) -> list[str]:
         lines += map(_line, shown)
         if others := rows[len(shown) :]:
             names = list(dict.fromkeys(row["movement"] for row in others))
-            listed = ", ".join(names[:MOST_LINES]) + ", ..." * (len(names) > MOST_LINES)
+            listed = "; ".join(names[:MOST_LINES]) + "; ..." * (len(names) > MOST_LINES)
             lines.append(f"  {len(others)} more of this kind ({cause}): {listed}.")
     return lines
 

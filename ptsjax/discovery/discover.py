@@ -44,6 +44,8 @@ def discover(
         probes = read_probes(files, keys, frame.box)
     source, sampled = probes.source, f", of which {probes.share:.0%} of the trips are used"
     say(f"{source}: {probes.rows:,} rows{sampled * (probes.share < 1)}.")
+    if probes.assumes_utc:
+        say("There is no --timezone, so signal plans and periods will follow the day in UTC.")
     place = frame.of_probes(probes.points["x"], probes.points["y"])
     areas = Areas(make_fixes(probes.points, place))
     del probes, place

@@ -29,6 +29,7 @@ class Probes:
     rows: int
     share: float
     """Of the trips, that were kept."""
+    assumes_utc: bool
 
 
 def read_probes(files: list[Path], keys: StudyKeys, box: Floats | None = None) -> Probes:
@@ -53,7 +54,7 @@ def read_probes(files: list[Path], keys: StudyKeys, box: Floats | None = None) -
             parts = [_sampled(part, share) for part in parts]
     if not sum(map(len, parts)):
         raise InputError(f"{source}: there is no usable point. {feed.main_loss()}")
-    return Probes(source, np.concatenate(parts), feed.rows, share)
+    return Probes(source, np.concatenate(parts), feed.rows, share, clock.assumes_utc)
 
 
 def _sampled(points: np.ndarray, share: float) -> np.ndarray:

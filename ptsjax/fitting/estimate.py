@@ -1,5 +1,6 @@
 """The result for one lane group and period, or for one of its movements."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -43,9 +44,10 @@ class Estimate:
     def message(self) -> str:
         """Of several causes, only the first in `Cause`'s order is told: it may explain the rest."""
         first = min(self.causes, key=list(Cause).index, default=None)
-        return " ".join(
-            [*(each.text for each in self.warnings if each.cause == first), *self.notes]
-        )
+        text = " ".join(each.text for each in self.warnings if each.cause == first)
+        # Two checks may end in the same advice, which is then given once, at the end.
+        sentences = reversed(dict.fromkeys(reversed(re.split(r"(?<=\.) (?=[A-Z])", text))))
+        return " ".join(filter(None, [*sentences, *self.notes]))
 
     @property
     def causes(self) -> set[Cause]:

@@ -119,6 +119,11 @@ def _probe_faults(movement: Movement, measured: Measured) -> Iterator[str]:
 def _study_faults(movement: Movement) -> Iterator[str]:
     """Where the probes overruled what the study states, or its files fall short."""
     inputs, reading = movement.inputs, movement.inputs.get("signal_reading", {})
+    if inputs.get("period_in_utc"):
+        yield (
+            "The study has no timezone, so this period's hours and days were taken as UTC. Set "
+            'timezone, such as "America/Detroit" or "UTC".'
+        )
     if error := inputs.get("stop_bar_error_m"):
         side = f"{abs(error):.0f} m {'downstream' if error > 0 else 'upstream'}"
         yield (
@@ -157,11 +162,19 @@ def _study_faults(movement: Movement) -> Iterator[str]:
 
 def input_notes(movement: Movement) -> list[str]:
     """What was left out or mended, where the estimate can be trusted all the same."""
-    return [
-        f"{lost:.2f} h left out for {reason}."
-        for reason, lost in movement.inputs.get("hours_left_out", {}).items()
-        if lost >= 0.01
-    ] + mended_notes(movement.inputs)
+    guess = (
+        f"Its lane count, {movement.lanes}, is a guess, which its queues, delay and split failures "
+        "rest on. Check lanes, and clear lanes_guessed."
+    )
+    return (
+        [guess] * movement.lanes_guessed
+        + [
+            f"{lost:.2f} h left out for {reason}."
+            for reason, lost in movement.inputs.get("hours_left_out", {}).items()
+            if lost >= 0.01
+        ]
+        + mended_notes(movement.inputs)
+    )
 
 
 def mended_notes(inputs: dict[str, Any]) -> list[str]:

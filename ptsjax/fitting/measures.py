@@ -6,6 +6,7 @@ from scipy.special import betaincinv, factorial, ndtri, stdtrit
 from ptsjax.fitting.checks import MOST_BEYOND_VIEW
 from ptsjax.fitting.estimate import Interval
 from ptsjax.fitting.problem import CycleQueues, Known, Problem, Service
+from ptsjax.fitting.summaries import lanes_error
 from ptsjax.inference.posterior import NODE_WEIGHTS, normal_score
 from ptsjax.movement import Flags, Floats
 
@@ -62,7 +63,9 @@ def performance(
         [_mean_delay(problem, queues, *each) for each in enumerate(services)]
     ).T
     timing = [sd(name) for name in ("start_lost_time_s", "end_lost_time_s", "free_delay_s")]
-    back = over_nodes(farthest, tall_sd * space_m[1], ROUNDING_SD * space_m[1] * movement.lanes)
+    guess = lanes_error(movement)
+    row_sd = ROUNDING_SD * space_m[1] * movement.lanes
+    back = over_nodes(farthest, tall_sd * space_m[1], row_sd, guess * farthest[1])
     if problem.measured.passages.beyond_view.mean() > MOST_BEYOND_VIEW:
         seen_m = problem.measured.sight.stretch_m  # nothing shows how much further it reaches
         back = Interval(min(back.estimate, seen_m), min(back.low, seen_m), back.high)
@@ -70,12 +73,14 @@ def performance(
         "mean_delay_s": over_nodes(
             delay, delay_sd[1], ROUNDING_SD, delay[1] * capacity_sd * failing[1].mean(), *timing
         ),
-        "queue_95th_vehicles": over_nodes(tallest, tall_sd),
-        "queue_95th_m": over_nodes(tallest * space_m, tall_sd * space_m[1]),
+        "queue_95th_vehicles": over_nodes(tallest, tall_sd, guess * tallest[1]),
+        "queue_95th_m": over_nodes(
+            tallest * space_m, tall_sd * space_m[1], guess * tallest[1] * space_m[1]
+        ),
         "back_of_queue_95th_m": back,
         "arrivals_on_green": _share(on_green, level),
         "split_failure_rate": over_nodes(failing.mean(axis=1), failing_sd, most=1),
-        "volume_to_capacity": over_nodes(ratios, ratios[1] * capacity_sd),
+        "volume_to_capacity": over_nodes(ratios, ratios[1] * capacity_sd, ratios[1] * guess),
     }
 
 

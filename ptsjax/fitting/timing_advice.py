@@ -99,4 +99,8 @@ def advise_plan(movement: Movement) -> str:
     ]
     if max(errors) < SAME_EDGE_S:
         return ""
-    return f" They show signal = {as_keys(plan, 0, movement.zone, dated)}."
+    keys = as_keys(plan, 0, movement.zone, dated, "assumes_utc" in movement.inputs)
+    stated_s = cycles.typical[1]
+    differs = not movement.logged and abs(plan.cycle_s - stated_s) >= 1
+    cycle = f" Their cycle is {plan.cycle_s:.4g} s, not {stated_s:.4g} s."
+    return f"{cycle * differs} They show signal = {keys}."

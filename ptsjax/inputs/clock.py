@@ -23,6 +23,8 @@ def find_zone(name: str, place: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         hint = suggestion(name, sorted(available_timezones()))
+        if not hint.endswith("?"):
+            hint = 'Give a region and a city, such as "America/Chicago".'
         raise InputError(f'{place}: timezone "{name}" is unknown. {hint}') from None
 
 
@@ -43,6 +45,11 @@ class Clock:
     @property
     def dated(self) -> bool:
         return bool(self.sources.keys() - {"seconds"})
+
+    @property
+    def assumes_utc(self) -> bool:
+        """Its times are absolute, and nothing says what the local time is."""
+        return "absolute" in self.sources and not self.zone
 
     def note(self, kind: str, source: str) -> None:
         """Refuse times that cannot be compared with those met before."""
@@ -107,6 +114,10 @@ class Clock:
         if not self.dated or abs(time) > 2e11:
             return f"{time:,.0f} s"
         return str(self.local(np.array([time])).dt.to_string("%Y-%m-%d %H:%M:%S")[0])
+
+    def span(self, start: float, end: float) -> str:
+        zone = "UTC" if self.assumes_utc else self.zone if self.zone and self.dated else ""
+        return f"{self.show(start)} to {self.show(end)} {zone}".rstrip()
 
 
 def epoch_unit(typical: float) -> str:

@@ -8,7 +8,7 @@ from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.coordinates import find_mismatch, mercator_stretch
 from ptsjax.inputs.feed import FAR, OTHER_MOVEMENT, Feed
 from ptsjax.inputs.geometry import Approach
-from ptsjax.inputs.schema import Units
+from ptsjax.inputs.schema import PeriodKeys, Units
 from ptsjax.inputs.trips import Trips
 from ptsjax.inputs.windows import Period
 from ptsjax.movement import Flags
@@ -42,6 +42,15 @@ def describe_feed(
             if period.windows[0, 0] - 3600 < start < period.windows[-1, 1]
         ],
     }
+
+
+def describe_zone(clock: Clock, periods: list[PeriodKeys], period: Period) -> dict[str, bool]:
+    """Empty unless the times are absolute and the study names no zone."""
+    by_hours = any(
+        each.name == period.name and (each.days or (each.end - each.start) % 86400)
+        for each in periods
+    )
+    return {"assumes_utc": True, "period_in_utc": by_hours} if clock.assumes_utc else {}
 
 
 def explain_absence(feed: Feed, index: int, approach: Approach | None) -> dict[str, Any]:

@@ -83,10 +83,13 @@ def find_header(
         key=len,
     )
     seen = ", ".join(name.strip()[:30] for name in rows[best][:20])
+    # One column of points is the shortest way to give a place, but the rarest.
+    usual = {"point": ("longitude", "latitude")}
+    wanted = list(dict.fromkeys(name for role in missing for name in usual.get(role, [role])))
+    blanks = ", ".join(f'{role} = "..."' for role in wanted)
     refusal = NoColumnError(
-        f"{source}: no column for {' and '.join(dict.fromkeys(missing))} among: {seen}. Name it "
-        "with columns = "
-        f'{{ {missing[0]} = "..." }}, or give header = [...] if the file has no header row.'
+        f"{source}: no column for {' and '.join(wanted)} among: {seen}. Say which with "
+        f"columns = {{ {blanks} }}, or give header = [...] if the file has no header row."
     )
     refusal.roles = missing
     raise refusal

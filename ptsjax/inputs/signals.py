@@ -17,6 +17,7 @@ class Signals:
     def __init__(self, keys: StudyKeys, folder: Path, source: str, clock: Clock) -> None:
         self.keys, self.folder, self.source, self.clock = keys, folder, source, clock
         self._tables: dict[str, SignalTable | InputError] = {}
+        self.files: set[Path] = set()
 
     def readings(
         self, signal: SignalKeys, keys: MovementKeys, period: windows.Period
@@ -50,6 +51,7 @@ class Signals:
         if key not in self._tables:
             try:
                 paths = find_files(pattern, self.folder, f"{self.source}, signal.file")
+                self.files |= {path.resolve() for path in paths}
                 self._tables[key] = read_signal_table(
                     paths, signal.model_copy(update=inherited), self.clock
                 )

@@ -14,7 +14,7 @@ from ptsjax.errors import InputError, NoEstimateError, explain, suggestion
 from ptsjax.inputs import windows
 from ptsjax.inputs.clock import Clock
 from ptsjax.inputs.counts import read_counts
-from ptsjax.inputs.findings import describe_feed, describe_trips, explain_absence
+from ptsjax.inputs.findings import describe_feed, describe_trips, describe_zone, explain_absence
 from ptsjax.inputs.inferred import Inferred, InferredSignals
 from ptsjax.inputs.observed import check_window, close_window, time_observed
 from ptsjax.inputs.paths import lay_approaches
@@ -101,6 +101,7 @@ class Study:
         )
         self._signals = Signals(self.keys, folder, source, self.clock)
         self._signals.check(self.movements)
+        self.signal_files = self._signals.files
         observed = windows.intersect(self.window, windows.complement(self.outages))
         self.timings = InferredSignals(self.movements, self.approaches, self.clock, observed)
         files = self.keys.counts and find_files(self.keys.counts, folder, f"{source}, counts")
@@ -176,7 +177,12 @@ class Study:
     def observe(self, keys: MovementKeys, trips: Trips, period: windows.Period) -> Movement:
         """These trips, under the signal of `keys`, in the time that the period observed."""
         if not len(period.windows):
-            raise NoEstimateError("The period has no time between the study's start and end.")
+            raise NoEstimateError(
+                "The period has no time between the study's start and end, which are "
+                f"{self.clock.span(self.start, self.end)}."
+                + " Set timezone if its hours are local."
+                * self.clock.assumes_utc
+            )
         survey, signal = self._survey(keys, trips), signal_in(keys, period)[1]
         table, doubt, timing = self._signals.table(signal), None, {}
         if signal.infer:
@@ -207,6 +213,7 @@ class Study:
             "stop_bar_error_m": survey.bar_error_m,
             "stop_bar_moved_m": survey.stop_bar_m,
             **timing,
+            **describe_zone(self.clock, self.keys.period, period),
             **describe_feed(self.feed, self.clock, approach, self.keys.units, period),
         }
         if not len(tracks.first):

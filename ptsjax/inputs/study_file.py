@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ptsjax.errors import InputError, suggestion
 from ptsjax.inputs.cells import decimal_mark, names, numbers, tidy
 from ptsjax.inputs.clock import find_zone
 from ptsjax.inputs.columns import Column, plain
-from ptsjax.inputs.layout import ROW, Layout
+from ptsjax.inputs.layout import ROW, Batch, Layout
 from ptsjax.inputs.schema import ConstantKeys, MovementKeys, StudyKeys, TableKeys, validate
 from ptsjax.inputs.tables import read_batches
 from ptsjax.inputs.text import read_text
@@ -63,6 +64,8 @@ _COLUMNS = tuple(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        raise InputError(f"{path}: it is a folder. Name the study file, as {path / 'study.toml'}.")
     text = read_text(path)
     try:
         return tomllib.loads(text)
@@ -158,6 +161,17 @@ def _match_keys(headings: Sequence[str], roles: Sequence[str], _: Any) -> dict[s
     }
 
 
+def _without_instants(batch: Batch) -> tuple[Batch, dict[int, str]]:
+    """A green_start may be a date-time. Those are taken out of the numbers, by their row."""
+    if "green_start" not in batch.columns:
+        return batch, {}
+    text = pl.col("green_start").cast(pl.String)
+    dated = text.str.contains(r"^\d{4}-\d\d-\d\d[T ]\d")
+    if not (instants := dict(batch.frame.filter(dated).select(ROW, text).rows())):
+        return batch, {}
+    return replace(batch, frame=batch.frame.with_columns(pl.when(~dated).then(text))), instants
+
+
 def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
     """One row for each movement, or for each of its periods."""
     entries: dict[str, tuple[dict[str, Any], str]] = {}
@@ -165,7 +179,7 @@ def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
     for raw in read_batches(path, layout, TableKeys(encoding=keys.encoding)):
         for role in (role[1:] for role in raw.columns if role.startswith("?")):
             raise InputError(f'{path.name}: unknown column "{role}". {suggestion(role, _COLUMNS)}')
-        batch, _ = tidy(raw)
+        batch, instants = _without_instants(tidy(raw)[0])
         decimal = decimal_mark(batch, list(_NUMBER_COLUMNS), keys.decimal)
         table = pl.DataFrame(
             {
@@ -177,6 +191,7 @@ def _read_movement_table(path: Path, keys: StudyKeys) -> list[MovementKeys]:
         )
         for line, cells in zip(batch.frame[ROW], table.iter_rows(named=True), strict=True):
             row = {key: value for key, value in cells.items() if value is not None}
+            row |= {"green_start": instants[line]} if line in instants else {}
             signal = {
                 key.removeprefix("signal_"): row.pop(key) for key in _SIGNAL_COLUMNS if key in row
             }

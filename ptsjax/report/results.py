@@ -1,6 +1,5 @@
 """What an estimate returns, and the files that it becomes."""
 
-import hashlib
 import json
 import platform
 from collections.abc import Sequence
@@ -24,6 +23,7 @@ from ptsjax.movement import Movement
 from ptsjax.report import day_tables, signal_tables, tables
 from ptsjax.report.district import District
 from ptsjax.report.draws import to_netcdf
+from ptsjax.report.earlier_files import RECORD, as_written, copies_to_keep, digest
 from ptsjax.report.gis import to_geojson
 from ptsjax.report.ranking import Totals, by_period, rank_junctions, ranking_table
 from ptsjax.settings import Settings
@@ -40,6 +40,8 @@ _OPTIONAL = {
     "ranking": "ranking.csv",
 }
 _GIS = "results.geojson"
+_BESIDE_INPUT = "signals-inferred.csv"
+"""In place of signals.csv, where the study itself reads that file."""
 
 
 class Results:
@@ -167,7 +169,8 @@ class Results:
         with claim(Path(out)) as folder:
             self._publish(folder, report, detail)
 
-    def _publish(self, folder: Folder, report: bool, detail: Sequence[str]) -> None:
+    def _publish(self, folder: Folder, report: bool, detail: Sequence[str]) -> list[str]:
+        """Returns where the user's own files were put, if results took their names."""
         files = {
             f"{name}.csv": tables.to_csv(getattr(self, name))
             for name in ("estimates", "queues", "measures")
@@ -199,21 +202,17 @@ class Results:
                 self._district,
                 self._totals,
             ).encode()
-        digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-        files["run.json"] = json.dumps(_finite(self.run) | {"files": digests}, indent=1).encode()
-        folder.publish(files, stale=_written_before(folder.path))
-
-
-def _written_before(path: Path) -> tuple[str, ...]:
-    """Only files that an earlier run lists as its own are ever removed."""
-    try:
-        names = json.loads((path / "run.json").read_bytes())["files"]
-        own = {"report.html", _GIS, *_OPTIONAL.values()} | {
-            f"draws/{draws.name}" for draws in path.glob("draws/*.nc")
-        }
-        return tuple(sorted(own & set(names)))
-    except (OSError, ValueError, KeyError, TypeError):
-        return ()
+        ours, removable = as_written(folder.path), {"report.html", _GIS, *_OPTIONAL.values()}
+        if (folder.path / "signals.csv").resolve() in self._study.signal_files:
+            removable -= {"signals.csv", "plans.csv"}
+            if "signals.csv" in files:
+                files[_BESIDE_INPUT] = files.pop("signals.csv")
+        removable |= {_BESIDE_INPUT} | {name for name in ours if name.startswith("draws/")}
+        digests = {name: digest(content) for name, content in files.items()}
+        files[RECORD] = json.dumps(_finite(self.run) | {"files": digests}, indent=1).encode()
+        kept = copies_to_keep(folder.path, files, ours)
+        folder.publish(kept | files, stale=tuple(sorted(ours & removable)))
+        return list(kept)
 
 
 def _finite(value: Any) -> Any:

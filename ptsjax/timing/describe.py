@@ -19,14 +19,15 @@ def in_words(plan: Plan, member: int) -> str:
     return f"a cycle of {plan.cycle_s:.4g} s with {'about ' * plan.actuated}{lengths} of green"
 
 
-def as_keys(plan: Plan, member: int, zone: str | None, dated: bool) -> str:
-    """For a plan with one green."""
+def as_keys(plan: Plan, member: int, zone: str | None, dated: bool, utc: bool) -> str:
+    """For a plan with one green. A study of absolute times and no zone needs `utc`."""
     [green] = plan.greens[member]
     seen = plan.zero_s + float(np.median(green.start_s))
     start = (
         dt.datetime.fromtimestamp(round(seen), ZoneInfo(zone) if zone else dt.UTC)
         .replace(tzinfo=None)
         .isoformat()
+        + "Z" * utc
         if dated
         else f"{seen % plan.cycle_s:.0f}"
     )
