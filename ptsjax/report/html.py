@@ -49,10 +49,14 @@ def _span(interval: Interval | None, scale: float = 1, digits: int = 0) -> tuple
 
 def _picture(fit: Fit) -> str:
     has_day = "demand_vph" in fit.estimate.arrays
-    figure = Figure((12, 13.2 + 2.9 * has_day))
-    figure.set_layout_engine("constrained", h_pad=0.12, w_pad=0.1)
+    height = 13.2 + 2.9 * has_day
+    figure = Figure((12, height))
+    # A layout engine would draw it twice, which doubles the time that a report takes.
+    margins = {"left": 0.075, "right": 0.975, "bottom": 0.65 / height, "top": 1 - 0.4 / height}
     axes = figure.subplot_mosaic(
-        "AB;CD;EE;FF" + ";GG" * has_day, height_ratios=[1, 1, 0.7, 1] + [0.8] * has_day
+        "AB;CD;EE;FF" + ";GG" * has_day,
+        height_ratios=[1, 1, 0.7, 1] + [0.8] * has_day,
+        gridspec_kw=margins | {"wspace": 0.19, "hspace": 0.38},
     )
     drawings = (
         figures.time_space,
