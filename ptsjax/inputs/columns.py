@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 
 from ptsjax import limits
 
@@ -110,6 +112,16 @@ def plain(name: object) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
+@cache
+def _spellings(role: str) -> dict[str, tuple[int, str | None]]:
+    """Each name with each unit's suffix: its rank, and that unit."""
+    units = {"": None, **_UNITS.get(role, {})}
+    ranked: dict[str, tuple[int, str | None]] = {}
+    for name, (suffix, unit) in product(_NAMES[role].split(), units.items()):
+        ranked.setdefault(name + suffix, (len(ranked), unit))
+    return ranked
+
+
 def match_columns(
     names: Sequence[str], roles: Sequence[str], overrides: Mapping[str, str | int]
 ) -> dict[str, Column]:
@@ -122,24 +134,15 @@ def match_columns(
             known.setdefault(plain("".join(steps[depth:])), []).append((depth, index))
     found: dict[str, Column] = {}
     for role in sorted(roles, key=lambda role: role not in overrides):
-        units = {"": None, **_UNITS.get(role, {})}
         wanted = overrides.get(role)
         if isinstance(wanted, int):
             if wanted <= len(names):
                 found[role] = Column(wanted - 1, f"column {wanted}")
             continue
-        spellings = (
-            [(plain(wanted), None)]
-            if wanted is not None
-            else [
-                (name + suffix, unit)
-                for name in _NAMES[role].split()
-                for suffix, unit in units.items()
-            ]
-        )
+        spellings = _spellings(role) if wanted is None else {plain(wanted): (0, None)}
         taken = {column.index for column in found.values()}
-        for spelling, unit in spellings:
-            if fits := sorted(fit for fit in known.get(spelling, ()) if fit[1] not in taken):
+        for (_, unit), spelling in sorted((spellings[n], n) for n in known if n in spellings):
+            if fits := sorted(fit for fit in known[spelling] if fit[1] not in taken):
                 depth, index = fits[0]
                 rival = next((names[at] for deep, at in fits[1:] if deep == depth > 0), None)
                 found[role] = Column(index, names[index].strip(), unit, rival)
