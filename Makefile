@@ -11,7 +11,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -n)
 APT_INSTALL = { $(AS_ROOT) apt-get update -qq; \
 	$(AS_ROOT) env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $(1); } >/dev/null
 
-.PHONY: demo demo-lowest test lint system-packages
+.PHONY: demo demo-lowest test lint system-packages venv-package
 
 demo: $(VENV)/.installed
 	$(BIN)/ptsjax demo --out ptsjax-demo
@@ -23,12 +23,16 @@ demo-lowest: | $(BIN)/pip
 	$(BIN)/uv pip install -q --python $(LOWEST)/bin/python --resolution lowest-direct -e .
 	$(LOWEST)/bin/ptsjax demo --out ptsjax-demo
 
-test: system-packages lint
-	$(BIN)/pytest -n 2 --dist loadfile -q -rfEs
+# Files run in name order: by their number of tests, the slowest would come last and run alone.
+test: venv-package
+	@$(MAKE) --no-print-directory -j2 system-packages lint
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -q -rfEs
+
+venv-package:
+	@$(PYTHON) -c "import ensurepip" 2>/dev/null || $(call APT_INSTALL,python3-venv) || true
 
 # What pip cannot give a fresh Debian machine. Elsewhere the tests go on without a browser.
-system-packages:
-	@$(PYTHON) -c "import ensurepip" 2>/dev/null || $(call APT_INSTALL,python3-venv) || true
+system-packages: venv-package
 	@command -v chromium >/dev/null || command -v chromium-browser >/dev/null \
 		|| $(call APT_INSTALL,chromium fonts-dejavu-core) \
 		|| echo "Chromium could not be installed, so the report's browser tests will skip."

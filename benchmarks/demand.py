@@ -61,7 +61,7 @@ if __name__ == "__main__":
     options = arguments(__doc__)
     day = two_peak_day()
     pieces = (
-        [(replace(day, hours=2, demand=(0.5, 1)), 2, 0, 0)]
+        [(replace(day, volume_vph=480, hours=2, demand=(0.5, 1)), 2, 0, 0)]
         if options.small
         else [(day, DAYS, week, sample) for week in range(WEEKS) for sample in range(SAMPLES)]
     )

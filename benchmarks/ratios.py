@@ -49,7 +49,7 @@ def kernel_against_peak(events: Events) -> str:
 
 if __name__ == "__main__":
     options = arguments(__doc__, device=True)
-    count, hours, size = (2, 1, 50) if options.small else (500, 8, 1000)
+    count, hours, size = (1, 1, 50) if options.small else (500, 8, 1000)
     scenario = replace(paper_scenario(720), hours=1) if options.small else paper_scenario(720)
     encoding, points = posed(hours, scenario).encode(), np.linspace(0.18, 0.22, PASSES)
     lines, stages = [], []

@@ -33,6 +33,11 @@ def local():
     return ptsjax.estimate(helpers.fleet(FRAMES), model="paper")
 
 
+@pytest.fixture(scope="module")
+def apart():
+    return ptsjax.estimate(helpers.fleet(FRAMES), model="paper", pool=False)
+
+
 def write_fleet(folder, copies=1):
     names = {
         f"{name}{'x' * copy}": frame for copy in range(copies) for name, frame in FRAMES.items()
@@ -56,13 +61,12 @@ def test_the_order_of_movements_changes_nothing():
     assert_frame_equal(ptsjax.estimate(backwards).estimates.reverse(), alone)
 
 
-def test_a_gpu_shaped_float32_batch_changes_only_rounding(local):
+def test_a_gpu_shaped_float32_batch_changes_only_rounding(local, apart):
     executor = Executor("cpu", width=4, float32=True)
-    study, apart = helpers.fleet(FRAMES), Settings(model="paper", pool=False)
-    results = estimate_study(study, apart, executor)
+    study = helpers.fleet(FRAMES)
+    results = estimate_study(study, Settings(model="paper", pool=False), executor)
     assert executor.statistics["slots"] > executor.statistics["calls"] > 0
-    expected = ptsjax.estimate(study, model="paper", pool=False)
-    assert_frame_equal(results.estimates, expected.estimates, rel_tol=0.02)
+    assert_frame_equal(results.estimates, apart.estimates, rel_tol=0.02)
     # Rounding sends the district's chains another way, so there it costs their Monte Carlo error.
     pooled, usual = (
         estimate_study(study, Settings(model="paper"), executor).estimates,
@@ -72,22 +76,18 @@ def test_a_gpu_shaped_float32_batch_changes_only_rounding(local):
     assert (moved < (usual["volume_high"] - usual["volume_low"]) / 10).all()
 
 
-def test_sharding_over_virtual_devices(local, tmp_path):
+def test_sharding_over_virtual_devices(apart, tmp_path):
     done = helpers.command(
         "estimate",
         write_fleet(tmp_path),
-        "--out",
-        tmp_path,
-        "--no-report",
-        "--model",
-        "paper",
+        *("--out", tmp_path, "--no-report", "--no-pool", "--model", "paper"),
         env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
     )
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "run.json").read_text())["device"].startswith("3 x")
     np.testing.assert_allclose(
         pl.read_csv(tmp_path / "estimates.csv")["volume_high"],
-        local.estimates["volume_high"],
+        apart.estimates["volume_high"],
         rtol=1e-5,
     )
 

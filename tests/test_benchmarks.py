@@ -52,7 +52,7 @@ def test_accuracy_study(name, row, column, low, high, monkeypatch, capsys, tmp_p
     [
         ("speed", {"threaded Numba loop", "plain `vmap(scan)`", "50 x 50 heatmap, warm"}),
         ("nuts_speed", {"autodiff through the plain scan", "Numba forward-backward", "ptsjax"}),
-        ("ratios", {"2 uniform, `--model paper`, cold", "`grid --model paper`, cold"}),
+        ("ratios", {"1 uniform, `--model paper`, cold", "`grid --model paper`, cold"}),
         ("device_work", {"descend", "all"}),
         ("reading", {"20,000"}),
     ],

@@ -174,8 +174,8 @@ def test_float32_keeps_differences_within_a_hundredth_of_a_nat(model):
 
 @pytest.mark.parametrize("by_slot", [False, True])
 def test_looking_moves_up_in_tables_equals_computing_each(by_slot):
-    scenario = replace(helpers.BASE, demand=(0.4, 1.6, 0.4)) if by_slot else helpers.BASE
-    [movement] = helpers.study(scenario=scenario).load(0)
+    surging = replace(helpers.BASE, volume_vph=400, demand=(0.4, 1.6, 0.4))
+    [movement] = helpers.study(scenario=surging if by_slot else helpers.BASE).load(0)
     density = run(pose_problem(movement, measure_movement(movement), Settings())).density
     prior, tables = density.tally.prior, density.tables
     assert prior.demand_basis.any() == by_slot
