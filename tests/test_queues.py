@@ -30,8 +30,10 @@ def test_smoother_beats_filter_and_intervals_cover():
     )
 
 
-def test_spatial_queue_is_the_point_queue_plus_those_served_and_mixing_widens():
-    fit = helpers.base_results().fit()
+def test_spatial_queue_is_the_point_queue_plus_those_served_and_mixing_widens(monkeypatch):
+    # The widening is finer than the sampler's usual error, which differs from one CPU to another.
+    monkeypatch.setattr("ptsjax.inference.importance.DRAW_COUNTS", (2048,))
+    fit = ptsjax.estimate(helpers.study()).fit()
     queues = fit.queues(
         [940.0, 960.0]
     )  # late in a red, and some six seconds into its effective green
