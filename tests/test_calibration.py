@@ -78,8 +78,9 @@ def test_a_floor_from_uneven_lanes_is_not_blamed_on_the_spacing():
     assert "unreachable: the lanes may not fill evenly" in message
 
 
-def reached_after_forecast(scenario, target, seeds):
+def reached_after_forecast(scenario, target):
     """The forecast and the half-width are each a mean over the sampler's seeds."""
+    seeds = range(8)
     start = study(scenario=scenario, end=2 * 3600)
     forecasts = pl.concat(ptsjax.sufficiency(start, target, seed=seed)[1] for seed in seeds)
     needed = np.mean(forecasts["hours_needed"].to_list())
@@ -91,12 +92,12 @@ def reached_after_forecast(scenario, target, seeds):
 
 def test_the_forecast_of_hours_comes_true():
     one_lane = replace(BASE, hours=8, lanes=1, volume_vph=450)
-    assert reached_after_forecast(one_lane, 7, range(8)) == pytest.approx(7, rel=0.15)
+    assert reached_after_forecast(one_lane, 7) == pytest.approx(7, rel=0.15)
 
 
 def test_the_forecast_errs_long_where_lanes_prove_to_fill_evenly():
     # Two hours cannot rule out part-empty lanes, so the floor allows for them.
-    assert 0.7 * 7 < reached_after_forecast(replace(BASE, hours=8), 7, range(2)) < 7
+    assert 0.7 * 7 < reached_after_forecast(replace(BASE, hours=8), 7) < 7
 
 
 @pytest.mark.parametrize(
