@@ -78,6 +78,17 @@ def test_a_floor_from_uneven_lanes_is_not_blamed_on_the_spacing():
     assert "unreachable: the lanes may not fill evenly" in message
 
 
+def test_one_stop_far_back_does_not_make_a_quiet_street_busy():
+    quiet = replace(BASE, volume_vph=30, lanes=1, hours=8, cycle=45, green_start=8, green=30)
+    receiver = {"noise_m": 2.5, "interval_s": 3}
+    jammed = probes(replace(quiet, volume_vph=900, hours=1), penetration=0.05, **receiver)
+    far_back = jammed.filter(pl.col("speed") < 0.5, pl.col("distance") < -80)["vehicle_id"].min()
+    stray = jammed.filter(vehicle_id=far_back).with_columns(pl.col("vehicle_id") + 10_000)
+    found = row(study(pl.concat([probes(quiet, penetration=0.06, **receiver), stray]), quiet))
+    assert found["volume_low"] < 30 < found["volume_high"]
+    assert found["volume_vph"] < 90
+
+
 def reached_after_forecast(scenario, target):
     """The forecast and the half-width are each a mean over the sampler's seeds."""
     seeds = range(8)

@@ -58,7 +58,14 @@ def starting_values(
                 "departure_noise_s": max(0.8 * timing_s, 0.15),
             }
         )
-    return starts
+    return starts + _at_usual_penetration(starts[0])
+
+
+def _at_usual_penetration(start: dict[str, float]) -> list[dict[str, float]]:
+    """A few stops far back suggest heavy traffic and hardly a probe, which may be a minor mode."""
+    belief = BELIEFS["penetration"]
+    below = belief.link.inverse(belief.centre) - belief.link.inverse(start["penetration"])
+    return [start | {"penetration": belief.centre}] if below > belief.sd else []
 
 
 def _wave(stop_m: Floats, departure_s: Floats, usual: Constants) -> tuple[float, float, float]:
